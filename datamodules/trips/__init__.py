@@ -1,0 +1,5 @@
+"""Trips, in whatever form they were saved, as 50 points at equal arc length."""
+
+from dmfa_lightning.datamodules.trips.projection import to_coordinates
+
+__all__ = ["to_coordinates"]

@@ -1,0 +1,51 @@
+"""Between a file's coordinates and the plane around the centre, where a point is the complex number east + i north.
+
+Degrees go through the azimuthal equidistant projection, which has no seam at the 180th meridian or at a pole.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+EARTH_RADIUS = 6_371_008.8  # the mean, in metres
+
+
+def to_plane(x: np.ndarray, y: np.ndarray, centre: Sequence[float], projected: bool) -> np.ndarray:
+    """Metres east and north of the centre; or the file's own unit, if it is already projected."""
+    plane = np.empty(x.shape, np.complex128)
+    if projected:
+        plane.real, plane.imag = x - centre[0], y - centre[1]
+        return plane
+    longitude, latitude, tilt = np.radians(x - centre[0]), np.radians(y), np.radians(centre[1])
+    from_axis, along_axis = np.cos(latitude), np.sin(latitude)
+    outward = from_axis * np.cos(longitude)
+    east = from_axis * np.sin(longitude)
+    north = np.cos(tilt) * along_axis - np.sin(tilt) * outward
+    up = np.sin(tilt) * along_axis + np.cos(tilt) * outward
+    sine = np.maximum(np.sqrt(east * east + north * north), 1e-300)  # of the angle between the point and the centre
+    scale = EARTH_RADIUS * np.arctan2(sine, up) / sine
+    plane.real, plane.imag = scale * east, scale * north
+    return plane
+
+
+def from_plane(plane: np.ndarray, centre: Sequence[float], projected: bool) -> np.ndarray:
+    """The inverse of `to_plane`, as [..., 2]. Longitudes stay within 180 degrees of the centre's."""
+    if projected:
+        return np.stack([plane.real + centre[0], plane.imag + centre[1]], axis=-1)
+    angle, tilt = np.abs(plane) / EARTH_RADIUS, np.radians(centre[1])
+    level = plane * np.sinc(angle / np.pi) / EARTH_RADIUS
+    east, north, up = level.real, level.imag, np.cos(angle)
+    outward = np.cos(tilt) * up - np.sin(tilt) * north
+    along_axis = np.sin(tilt) * up + np.cos(tilt) * north
+    longitude = centre[0] + np.degrees(np.arctan2(east, outward))
+    return np.stack([longitude, np.degrees(np.arctan2(along_axis, np.hypot(east, outward)))], axis=-1)
+
+
+def to_coordinates(recipe: dict[str, Any], values: np.ndarray) -> np.ndarray:
+    """Features [..., 100] as points [..., 50, 2]: longitude and latitude, or x and y for projected data.
+
+    A line that crosses the 180th meridian is not broken, so a longitude may lie beyond it.
+    """
+    plane = np.ascontiguousarray(values, dtype=np.float64).view(np.complex128)
+    return from_plane(plane, recipe["centre"], recipe["projected"])
