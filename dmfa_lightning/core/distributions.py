@@ -1,0 +1,127 @@
+"""The three exponential families of the posterior.
+
+Each has `natural()`, its natural parameters up to signs and offsets, and `towards`, a step along the line between two
+members in those parameters. A step towards a factor's optimum is a natural-gradient step of that size.
+"""
+
+import math
+from typing import NamedTuple, Self
+
+import torch
+from torch import Tensor
+
+LOG_2PI = math.log(2 * math.pi)
+
+
+def inverse_cholesky(matrix: Tensor) -> Tensor:
+    """The lower triangular `W` with `W' W = inverse(matrix)`.
+
+    It is not checked, which would make a GPU wait for the host. A failure gives NaN, which the ELBO then shows.
+    """
+    root, failed = torch.linalg.cholesky_ex(matrix)
+    identity = torch.eye(matrix.shape[-1], dtype=matrix.dtype, device=matrix.device)
+    inverse = torch.linalg.solve_triangular(root, identity, upper=False)
+    return inverse.masked_fill(failed[..., None, None] != 0, math.nan)
+
+
+def diagonal(matrix: Tensor) -> Tensor:
+    return matrix.diagonal(dim1=-2, dim2=-1)
+
+
+class Gamma(NamedTuple):
+    shape: Tensor  # broadcasts against `rate`
+    rate: Tensor
+
+    @classmethod
+    def with_shape(cls, shape: float, rate: Tensor) -> Self:
+        return cls(rate.new_full((), shape), rate)
+
+    @property
+    def mean(self) -> Tensor:
+        return self.shape / self.rate
+
+    @property
+    def mean_log(self) -> Tensor:
+        return self.shape.digamma() - self.rate.log()
+
+    def entropy(self) -> Tensor:
+        return self.shape + self.shape.lgamma() + (1 - self.shape) * self.shape.digamma() - self.rate.log()
+
+    def divergence(self, prior_shape: float, prior_rate: "Gamma | float") -> Tensor:
+        """`E[log q(x) - log Gamma(x; prior_shape, prior_rate)]`, where the prior's rate may be random too."""
+        if isinstance(prior_rate, Gamma):
+            rate, log_rate = prior_rate.mean, prior_rate.mean_log
+        else:
+            rate = self.rate.new_full((), prior_rate)
+            log_rate = rate.log()
+        log_prior = prior_shape * log_rate - math.lgamma(prior_shape) + (prior_shape - 1) * self.mean_log
+        return rate * self.mean - log_prior - self.entropy()
+
+    def natural(self) -> tuple[Tensor, ...]:
+        return self.shape.expand_as(self.rate), self.rate
+
+    def towards(self, target: "Gamma", step: Tensor | float) -> "Gamma":
+        return Gamma(*(old + step * (new - old) for old, new in zip(self, target, strict=True)))
+
+
+class Dirichlet(NamedTuple):
+    concentration: Tensor  # [component]
+
+    @property
+    def mean(self) -> Tensor:
+        return self.concentration / self.concentration.sum()
+
+    @property
+    def mean_log(self) -> Tensor:
+        return self.concentration.digamma() - self.concentration.sum().digamma()
+
+    def divergence(self, prior: float) -> Tensor:
+        """The Kullback-Leibler divergence from the symmetric `Dirichlet(prior)`."""
+        components = len(self.concentration)
+        log_normaliser = self.concentration.sum().lgamma() - self.concentration.lgamma().sum()
+        prior_log_normaliser = math.lgamma(components * prior) - components * math.lgamma(prior)
+        return log_normaliser - prior_log_normaliser + ((self.concentration - prior) * self.mean_log).sum()
+
+    def natural(self) -> tuple[Tensor, ...]:
+        return (self.concentration,)
+
+    def towards(self, target: "Dirichlet", step: Tensor | float) -> "Dirichlet":
+        return Dirichlet(self.concentration + step * (target.concentration - self.concentration))
+
+
+class NaturalGaussian(NamedTuple):
+    """A Gaussian by its natural parameters alone: nothing is inverted until `solve`."""
+
+    precision: Tensor  # [..., size, size]
+    shift: Tensor  # [..., size]: precision @ mean
+
+    def natural(self) -> tuple[Tensor, ...]:
+        return self.precision / 2, self.shift
+
+    def solve(self) -> "Gaussian":
+        whitener = inverse_cholesky(self.precision)
+        covariance = whitener.mT @ whitener
+        # Two triangular products keep digits that `covariance @ shift` loses when the precision is ill-conditioned.
+        mean = (whitener * (whitener * self.shift[..., None, :]).sum(-1, keepdim=True)).sum(-2)
+        return Gaussian(self, mean, covariance, 2 * diagonal(whitener).log().sum(-1))
+
+
+class Gaussian(NamedTuple):
+    parameters: NaturalGaussian
+    mean: Tensor  # [..., size]
+    covariance: Tensor  # [..., size, size]
+    log_determinant: Tensor  # [...], of the covariance
+
+    @property
+    def mean_square(self) -> Tensor:
+        return torch.addcmul(diagonal(self.covariance), self.mean, self.mean)
+
+    def entropy(self) -> Tensor:
+        return (self.log_determinant + self.mean.shape[-1] * (1 + LOG_2PI)) / 2
+
+    def natural(self) -> tuple[Tensor, ...]:
+        return self.parameters.natural()
+
+    def towards(self, target: NaturalGaussian, step: Tensor | float) -> "Gaussian":
+        blended = (old.lerp(new, step) for old, new in zip(self.parameters, target, strict=True))
+        return NaturalGaussian(*blended).solve()

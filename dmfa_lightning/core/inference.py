@@ -1,0 +1,159 @@
+"""One step of training. The LightningModule and the estimator both call `Problem.statistics` and `Problem.advance`."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from dmfa_lightning.core.elbo import divergences
+from dmfa_lightning.core.global_step import OPTIMA, Given, update_layer
+from dmfa_lightning.core.local_step import local_step, row_bound
+from dmfa_lightning.core.model import Layer, Model, Posterior
+from dmfa_lightning.core.paper_step import paper_local_step
+from dmfa_lightning.core.statistics import Batch, LayerStatistics, Statistics
+from dmfa_lightning.core.trees import map_tensors, pack
+from dmfa_lightning.errors import DMFAError
+
+STEP_RULES = ("averaged", "natural")
+BATCH_ROWS = 8192
+SHORT_RUN_BATCH_ROWS = 1024
+BATCH_CELLS = 2**23
+ADAPTIVE_WARM_UP = 10  # batches that only fill the adaptive step size's running means
+
+
+@dataclass(frozen=True)
+class Inference:
+    name: str = "structured"  # or "paper"
+    step_rule: str = "averaged"  # of structured inference; the paper's has its own
+    batch_size: int | None = None  # None chooses
+    tolerance: float = 1e-5  # converged when a sweep gains fewer nats than this for each row and feature
+
+    def __post_init__(self) -> None:
+        if self.name not in ("structured", "paper"):
+            raise DMFAError(f"inference={self.name} is unknown. Use structured or paper.")
+        if self.step_rule not in STEP_RULES:
+            raise DMFAError(f"step_rule={self.step_rule} is unknown. Use {' or '.join(STEP_RULES)}.")
+        if self.batch_size is not None and not (isinstance(self.batch_size, int) and self.batch_size > 0):
+            raise DMFAError(f"batch_size={self.batch_size} must be a positive whole number.")
+        if not (isinstance(self.tolerance, int | float) and self.tolerance >= 0):
+            raise DMFAError(f"tolerance={self.tolerance} must be a number from 0.")
+
+    @property
+    def is_paper(self) -> bool:
+        return self.name == "paper"
+
+    def batch_rows(self, rows: int, features: int, *, short_run: bool = False) -> int:
+        """The rows in each step. Where that is all of them, a step is an exact sweep."""
+        if self.batch_size is not None:
+            return min(self.batch_size, rows)
+        if self.is_paper:
+            return min(max(rows // 20, 1), 1024)
+        largest = max(SHORT_RUN_BATCH_ROWS, min(BATCH_ROWS, BATCH_CELLS // features))
+        if rows <= largest:
+            return rows
+        return SHORT_RUN_BATCH_ROWS if short_run else largest
+
+
+class AdaptiveSize(NamedTuple):
+    """The running means of Ranganath et al. (2013)."""
+
+    gradient: Tensor
+    squared_norm: Tensor
+    memory: Tensor
+
+
+class State(NamedTuple):
+    """All that training carries from one step to the next."""
+
+    posterior: Posterior
+    step: int = 0
+    size: Tensor | float = 0.0  # of the last step
+    averaged: tuple[LayerStatistics, ...] | None = None
+    adaptive: AdaptiveSize | None = None
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A model, the way to fit it, and what the step needs to know of the whole data."""
+
+    model: Model
+    inference: Inference
+    floor: Tensor  # [feature]
+    rows: int
+    total_weight: float
+    batch_rows: int
+
+    @property
+    def uses_all_rows(self) -> bool:
+        return self.batch_rows >= self.rows
+
+    def to(self, device: torch.device) -> "Problem":
+        return replace(self, floor=self.floor.to(device))
+
+    def statistics(self, posterior: Posterior, batch: Batch) -> Statistics:
+        """The local step. Ranks add up what it returns before `advance`."""
+        return (paper_local_step if self.inference.is_paper else local_step)(posterior, self.model, batch, self.floor)
+
+    def bound(self, posterior: Posterior, batch: Batch) -> Tensor:
+        """`statistics(...).bound`, sooner."""
+        if self.inference.is_paper:
+            return self.statistics(posterior, batch).bound
+        return row_bound(posterior, self.model, batch, self.floor)
+
+    def elbo_terms(self, posterior: Posterior, bound_per_row: Tensor) -> dict[str, Tensor]:
+        """The terms that add up to the ELBO per row, given the mean bound of all rows or of a sample."""
+        priors = divergences(posterior, self.model)
+        return {"data": bound_per_row} | {name: -value / self.total_weight for name, value in priors.items()}
+
+    def elbo(self, posterior: Posterior, bound_per_row: Tensor) -> float:
+        return float(sum(self.elbo_terms(posterior, bound_per_row).values()))
+
+    def step_size(self, step: int) -> float:
+        """Robbins-Monro. A larger batch has less noise to average, so its steps stay large for longer."""
+        if self.uses_all_rows:
+            return 1.0
+        return (1 + (step + 1) / max(1.0, self.batch_rows / 64)) ** -0.6
+
+    def advance(self, state: State, statistics: Statistics, size: float | None = None) -> State:
+        """The global step, from the statistics of a whole batch."""
+        scale = self.total_weight / statistics.rows
+        layers = map_tensors(lambda sums: scale * sums, statistics.layers)
+        if self.inference.is_paper and size is None:
+            return self._adaptive_step(state, layers)
+
+        size = self.step_size(state.step) if size is None else size
+        if self.inference.step_rule == "natural" or self.inference.is_paper:
+            return State(self._update(state.posterior, layers, size), state.step + 1, size)
+        if state.averaged is not None and size < 1:
+            layers = map_tensors(lambda old, new: old.lerp(new, size), state.averaged, layers)
+        return State(self._update(state.posterior, layers, 1.0), state.step + 1, size, layers)
+
+    def _given(self, layers: tuple[LayerStatistics, ...]) -> list[Given]:
+        return [Given(sums, self.model, depth, self.inference.is_paper) for depth, sums in enumerate(layers)]
+
+    def _update(self, posterior: Posterior, layers: tuple[LayerStatistics, ...], size: float) -> Posterior:
+        return tuple(update_layer(*layer, size) for layer in zip(posterior, self._given(layers), strict=True))
+
+    def _adaptive_step(self, state: State, layers: tuple[LayerStatistics, ...]) -> State:
+        """The paper's step: all factors at once along the natural gradient `g`, by `|mean g|^2 / mean |g|^2`."""
+        optima = [
+            [optimum(layer, given) for optimum in OPTIMA.values()]
+            for layer, given in zip(state.posterior, self._given(layers), strict=True)
+        ]
+        gradient = _natural_parameters(optima) - _natural_parameters(state.posterior)
+        means = state.adaptive or AdaptiveSize(gradient, gradient @ gradient, gradient.new_ones(()))
+        mean_gradient = means.gradient.lerp(gradient, 1 / means.memory)
+        mean_squared_norm = means.squared_norm.lerp(gradient @ gradient, 1 / means.memory)
+        size = mean_gradient @ mean_gradient / mean_squared_norm * (state.step >= ADAPTIVE_WARM_UP)
+        # At a size of one the memory would stay at one for ever.
+        means = AdaptiveSize(mean_gradient, mean_squared_norm, (means.memory * (1 - size) + 1).clamp_min(2))
+        posterior = tuple(
+            Layer(*(factor.towards(target, size) for factor, target in zip(layer, targets, strict=True)))
+            for layer, targets in zip(state.posterior, optima, strict=True)
+        )
+        return State(posterior, state.step + 1, size, None, means)
+
+
+def _natural_parameters(layers: "Posterior | list[list]") -> Tensor:
+    return pack(tuple(factor.natural() for layer in layers for factor in layer))

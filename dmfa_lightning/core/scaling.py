@@ -1,0 +1,105 @@
+"""From the data's units to the model's: standardisation, the rounding floor, and fences against wild values."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from dmfa_lightning.core.statistics import Batch
+
+SMALLEST_FLOOR = 1e-6  # of a column's variance
+FENCE_SPANS = 10  # a value is wild this many spans of the other values away from them
+
+
+class Scaling(NamedTuple):
+    """One entry for each feature."""
+
+    centre: Tensor
+    scale: Tensor
+    floor: Tensor  # in standardised units: the variance below which a value says nothing
+    low: Tensor  # the fences, in the data's units
+    high: Tensor
+
+    @classmethod
+    def fit(cls, values: np.ndarray, weights: np.ndarray, *, standardize: bool = True) -> Self:
+        """From the distinct rows [row, feature] of a sample, and their weights."""
+        low, high = _fences(np.sort(values, axis=0))
+        values = np.where((values < low) | (values > high), np.nan, values)
+        ordered = np.sort(values, axis=0)
+        origin = np.nan_to_num(ordered[0])  # taken out first, so that a constant column has a variance of exactly zero
+        present = ~np.isnan(values)
+        total = np.maximum(weights @ present, np.finfo(float).tiny)
+        shifted = np.where(present, values - origin, 0)
+        mean = weights @ shifted / total
+        deviations = np.where(present, shifted - mean, 0)
+        spread = np.sqrt(weights @ deviations**2 / total)
+        spread[spread == 0] = 1
+
+        floor = _floor(ordered, spread)
+        floor[_copies(deviations / spread)] = 1  # a copy would otherwise buy an unbounded density with one factor
+        if not standardize:
+            return cls(*map(torch.from_numpy, (np.zeros_like(mean), np.ones_like(mean), floor * spread**2, low, high)))
+        return cls(*map(torch.from_numpy, (origin + mean, spread, floor, low, high)))
+
+    def standardize(self, values: np.ndarray) -> Tensor:
+        return torch.from_numpy(np.array(values, dtype=np.float64, order="C")).sub_(self.centre).div_(self.scale)
+
+    def is_wild(self, values: np.ndarray) -> np.ndarray:
+        return (values < self.low.numpy()) | (values > self.high.numpy())
+
+    def batch(self, values: np.ndarray, weights: np.ndarray | None = None, *, gaps: bool = True) -> Batch:
+        """Rows to train on. A wild value counts as missing, so that it cannot claim a component.
+
+        `gaps=False` promises that no value is missing or wild, and saves looking.
+        """
+        standardized = self.standardize(values)
+        weighting = (
+            standardized.new_ones(len(values)) if weights is None else torch.tensor(weights, dtype=torch.float64)
+        )
+        if not gaps:
+            return Batch(standardized, weighting, len(values), torch.arange(len(values)))
+        return Batch.of(standardized.masked_fill_(torch.from_numpy(self.is_wild(values)), torch.nan), weighting)
+
+
+def _fences(ordered: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Far enough out that only a handful of values can lie beyond: 46 standard deviations or more for a Gaussian."""
+    observed = (~np.isnan(ordered)).sum(0)
+    handful = np.maximum(np.minimum(observed // 20, 3), observed // 1000)
+
+    def at(rank: np.ndarray) -> np.ndarray:
+        return np.take_along_axis(ordered, rank[None].clip(min=0), axis=0)[0]
+
+    low, high = at(handful), at(observed - 1 - handful)
+    span = np.where(high > low, high - low, at(observed - 1) - ordered[0])
+    bounded = (span > 0) & (handful > 0)
+    return np.where(bounded, low - FENCE_SPANS * span, -np.inf), np.where(bounded, high + FENCE_SPANS * span, np.inf)
+
+
+def _floor(ordered: np.ndarray, spread: np.ndarray) -> np.ndarray:
+    """The variance, relative to its column's, that a value is uncertain by. Without it a tie has infinite density.
+
+    Rounding to a grid of step `s` gives `s^2 / 12`. For evenly used levels that equals the squared chance that two
+    rows tie, which also covers a column that is continuous but for one common value, such as zero.
+    """
+    floor = np.full(len(spread), SMALLEST_FLOOR)
+    for feature, column in enumerate(ordered.T):
+        levels, counts = np.unique(column[~np.isnan(column)], return_counts=True)
+        if len(levels) > 1:
+            rounding = (np.median(np.diff(levels)) / spread[feature]) ** 2 / 12
+            ties = (counts @ (counts - 1)) / (counts.sum() * (counts.sum() - 1))
+            floor[feature] = max(rounding, ties**2, SMALLEST_FLOOR)
+    return floor
+
+
+def _copies(standardized: np.ndarray) -> np.ndarray:
+    """The columns that repeat an earlier one up to unit, offset and sign. Equal columns have equal projections."""
+    if len(standardized) < 10:  # so few rows agree by chance
+        return np.zeros(0, dtype=int)
+    directions = np.random.default_rng(0).normal(size=(4, len(standardized))) / np.sqrt(len(standardized))
+    marks = np.abs(directions @ standardized).T
+    order = np.argsort(marks[:, 0], kind="stable")
+    repeats = np.abs(np.diff(marks[order], axis=0)).max(1) < 1e-5
+    groups = np.split(order, np.flatnonzero(~repeats) + 1)
+    later = np.concatenate([np.sort(group)[1:] for group in groups])
+    return later[marks[later, 0] > 0]

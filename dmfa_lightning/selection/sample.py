@@ -1,0 +1,65 @@
+"""The bounded sample on which scales are found, starts are made and candidates are scored."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from dmfa_lightning.core.inference import Inference, Problem
+from dmfa_lightning.core.model import Model
+from dmfa_lightning.core.scaling import Scaling
+from dmfa_lightning.core.statistics import Batch
+
+
+def sample_size(features: int) -> int:
+    return max(2000, min(16384, 2**23 // features))
+
+
+@dataclass(frozen=True)
+class Sample:
+    values: np.ndarray  # [row, feature]: distinct rows in the data's units, in random order
+    weights: np.ndarray  # [row]: of each with its repeats
+    scaling: Scaling
+    rows: int  # of the whole data
+    total_weight: float
+
+    @classmethod
+    def of(
+        cls, values: np.ndarray, weights: np.ndarray, rows: int, total_weight: float, *, standardize: bool = True
+    ) -> Self:
+        """From rows drawn uniformly. Neither their order nor whether repeats come as rows or as weights matters."""
+        values, weights = _distinct(np.asarray(values, dtype=np.float64), weights)
+        order = np.random.default_rng(0).permutation(len(values))
+        values, weights = values[order], weights[order]
+        return cls(values, weights, Scaling.fit(values, weights, standardize=standardize), rows, total_weight)
+
+    @property
+    def features(self) -> int:
+        return self.values.shape[1]
+
+    def head(self, rows: int) -> "Sample":
+        """The first rows, as a data set of their own."""
+        weights = self.weights[:rows]
+        if len(weights) < len(self.weights):
+            weights = weights * min(1, rows / weights.sum())  # heavy weights would let a few rows pass for many
+        return Sample(self.values[:rows], weights, self.scaling, len(weights), float(weights.sum()))
+
+    def batch(self, rows: slice = slice(None)) -> Batch:
+        return self.scaling.batch(self.values[rows], self.weights[rows])
+
+    def problem(self, model: Model, inference: Inference, *, short_run: bool = False) -> Problem:
+        """That of fitting the whole data."""
+        batch_rows = inference.batch_rows(self.rows, self.features, short_run=short_run)
+        return Problem(model, inference, self.scaling.floor, self.rows, self.total_weight, batch_rows)
+
+    def filled(self) -> np.ndarray:
+        """Standardised, with column means in the gaps. For starts only."""
+        batch = self.batch()
+        values = batch.restore_order(batch.values)
+        return values.where(~values.isnan(), values.nanmean(0).nan_to_num()).numpy()
+
+
+def _distinct(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    keys = np.where(np.isnan(values), np.inf, values)  # infinity never occurs in data, and equals itself
+    _, first, inverse = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    return values[first], np.bincount(inverse.ravel(), weights)
