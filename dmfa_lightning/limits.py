@@ -5,3 +5,4 @@ MAX_POSTERIOR_BYTES = 4 * 2**30
 MAX_FEATURES = 100_000
 MAX_LINE_BYTES = 64 * 2**20
 MAX_UNPACKED_BYTES = 2**40
+MAX_WORKBOOK_BYTES = 2**31  # unpacked; the text of a workbook is held in memory

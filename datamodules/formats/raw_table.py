@@ -1,0 +1,122 @@
+"""What every format of table has in common."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+
+from dmfa_lightning import limits
+from dmfa_lightning.datamodules.formats.columns import quote
+from dmfa_lightning.datamodules.formats.dialect import Dialect
+from dmfa_lightning.datamodules.formats.files import InputFile
+from dmfa_lightning.datamodules.formats.numbers import BadCellError, NumberParser
+from dmfa_lightning.errors import DMFAError
+
+_SPARE_COLUMNS = 100  # beside the features: an id, a label and others that are dropped
+
+
+class RawTable(ABC):
+    """A file's columns before any of them has a role. It holds no open file between calls."""
+
+    def __init__(self, file: InputFile, dialect: Dialect) -> None:
+        self.file = file
+        self.names: list[str] = []  # trimmed, distinct and never empty
+        self.has_header = True  # or else the names are made up: column_1, column_2, ...
+        self.index: list[str] = []  # the columns that pandas or R wrote to name the rows
+        self.notes: list[str] = []  # how it was read; reading may add more
+        self._numbers = NumberParser(dialect.decimal, self.notes)
+
+    @abstractmethod
+    def batches(self, columns: list[str]) -> Iterator[pa.RecordBatch]:
+        """These columns in this order, a few MB at a time. Text files give strings, with null for an empty cell."""
+
+    def floats(self, batch: pa.RecordBatch, columns: list[str], first_row: int = 0, advice: str = "") -> np.ndarray:
+        """[row, column] in float64, with NaN for a gap. Text and infinity are refused.
+
+        `first_row` counts the file's rows before this batch, and `advice` ends the message about a text cell.
+        """
+        values = np.empty((len(columns), len(batch)))
+        arrays = [_plain(array) for array in batch.select(columns).columns]
+        by_type: dict[pa.DataType, list[int]] = {}
+        for position, array in enumerate(arrays):
+            by_type.setdefault(array.type, []).append(position)
+        # One call for all the columns of a type: a call for each would dominate the time for a wide file.
+        for kind, positions in by_type.items() if len(batch) else ():
+            cells = pa.concat_arrays([arrays[position] for position in positions])
+            if kind == pa.string():
+                try:
+                    parsed = self._numbers.parse(cells)
+                except BadCellError as error:
+                    cell, is_number = error.args
+                    where = self._where(first_row + cell % len(batch), columns[positions[cell // len(batch)]])
+                    raise DMFAError(f"{where}: {self._explain(cells[cell].as_py(), is_number, advice)}") from None
+            elif _is_numeric(kind):
+                parsed = cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+            else:
+                name = quote(columns[positions[0]])
+                raise DMFAError(f"{self.file.name}, column {name} holds {kind}, not numbers.\n{advice}".strip())
+            values[positions] = parsed.reshape(len(positions), len(batch))
+        if np.isinf(values).any():
+            row, column = np.argwhere(np.isinf(values.T))[0]
+            raise DMFAError(
+                f"{self._where(first_row + row, columns[column])}: {quote(str(arrays[column][row]))} is infinite.\n"
+                "Put a finite number there, or leave the cell empty to mark it as missing."
+            )
+        return values.T
+
+    def _where(self, row: int, column: str) -> str:
+        return f"{self.file.name}, row {row + 1}, column {quote(column)}"
+
+    def _explain(self, cell: str, is_number: bool, advice: str) -> str:
+        if not is_number:
+            return f"{quote(cell)} is text, not a number.\n{advice}".strip()
+        if self._numbers.decimal is None:
+            return f"the mark in {quote(cell)} may be for decimals or thousands.\nSet data.decimal=point or comma."
+        mark = "point" if self._numbers.decimal == "." else "comma"
+        return (
+            f"{quote(cell)} is not a number in a file with a decimal {mark}.\n"
+            "Write every number in the same way, or set data.decimal=point or comma."
+        )
+
+    def _set_names(self, cells: list[str], positions: list[int] | None = None) -> None:
+        """Name the columns at `positions` (all, by default) after the header's cells."""
+        check_width(self.file, len(cells))
+        cells = [" ".join(cell.replace("\ufeff", "").split()) for cell in cells]
+        written, taken = set(cells), set()
+        for position in range(len(cells)) if positions is None else positions:
+            name = stem = cells[position] or f"column_{position + 1}"
+            copy = position + 1
+            while name in taken or (name != cells[position] and name in written):
+                name, copy = f"{stem}_{copy}", copy + 1
+            if name != stem and len(self.notes) < 10:
+                self.notes.append(f"a second column {quote(stem)} is called {quote(name)}")
+            is_unnamed_first = self.has_header and not self.names and not cells[position]
+            if is_unnamed_first or stem.startswith(("Unnamed: 0", "__index_level_")) or stem == "...1":
+                self.index.append(name)
+            taken.add(name)
+            self.names.append(name)
+
+
+def check_width(file: InputFile, columns: int) -> None:
+    if columns > limits.MAX_FEATURES + _SPARE_COLUMNS:
+        raise DMFAError(
+            f"{file.name} has {columns:,} columns, and the limit is {limits.MAX_FEATURES:,} features.\n"
+            "Save it with fewer columns, or set data.separator if its lines were split wrongly."
+        )
+
+
+def rows_per_batch(columns: int) -> int:
+    """About 4 MB of numbers, but enough rows to repay the cost of each column of a wide table."""
+    return min(max(2**19 // max(columns, 1), min(256, 2**22 // max(columns, 1))), 2**16)
+
+
+def _plain(array: pa.Array) -> pa.Array:
+    if isinstance(array, pa.DictionaryArray):
+        array = array.dictionary_decode()
+    return array.cast(pa.string()) if isinstance(array, pa.LargeStringArray | pa.StringViewArray) else array
+
+
+def _is_numeric(kind: pa.DataType) -> bool:
+    tests = (pa.types.is_floating, pa.types.is_integer, pa.types.is_boolean, pa.types.is_decimal, pa.types.is_null)
+    return any(test(kind) for test in tests)

@@ -1,0 +1,49 @@
+"""What divides the cells of a text file."""
+
+import csv
+from collections import Counter
+from collections.abc import Iterable, Iterator
+
+from dmfa_lightning import limits
+from dmfa_lightning.datamodules.formats.dialect import SEPARATORS
+from dmfa_lightning.datamodules.formats.numbers import is_number
+
+
+def split_lines(lines: Iterable[str], separator: str, padded: bool = True) -> Iterator[list[str]]:
+    """The cells of each record. A space stands for any run of spaces and tabs."""
+    csv.field_size_limit(max(csv.field_size_limit(), limits.MAX_LINE_BYTES))
+    if separator == " ":
+        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
+    return csv.reader(lines, delimiter=separator, skipinitialspace=padded)
+
+
+def find_separator(lines: list[str]) -> str:
+    """Of the marks that give most lines the same number of cells, the one that frees the most numbers."""
+    lines = [line for line in lines if line.strip()]
+    scores = {}
+    for mark in SEPARATORS.values():
+        if not any(mark in line for line in lines[len(lines) // 2 :]):
+            continue
+        rows = list(split_lines(lines, mark))
+        lower = rows[len(rows) // 2 :]  # below any title
+        sizes: Counter[int] = Counter()
+        for row in lower:
+            sizes[len(row)] += sum(map(len, row)) + 1
+        fields, size = sizes.most_common(1)[0]
+        if fields == 1:
+            continue
+        cells = [cell for row in [row for row in lower if len(row) == fields][:10] for cell in row[:500]]
+        if mark == " " and scores and not all(is_number(cell) for cell in cells if set(cell) & set(",;|")):
+            continue
+        numbers = sum(map(is_number, cells)) / min(sum(len(row) == fields for row in lower), 10)
+        scores[mark] = (size >= sizes.total() / 2, numbers, sum(len(row) == fields for row in rows))
+    if "\t" in scores and scores["\t"][0]:
+        scores.pop(" ", None)  # which would take tabs as spaces, and lose the empty cells
+    if not scores or (len(lines) > 1 and "," not in lines[0] and _is_one_column(lines[1:])):
+        return ";"
+    return max(scores, key=lambda mark: scores[mark])
+
+
+def _is_one_column(lines: list[str]) -> bool:
+    """Under a header of one name, 1,5 is one number. Under two names with a space between, 1 500 is two."""
+    return all(is_number(line) and " " not in line.strip() for line in lines)

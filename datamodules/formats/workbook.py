@@ -1,0 +1,101 @@
+"""One sheet of an Excel workbook."""
+
+import warnings
+import zipfile
+import zlib
+from collections.abc import Generator, Iterator
+from contextlib import closing
+from itertools import islice
+from typing import Any
+
+import pyarrow as pa
+
+from dmfa_lightning import limits
+from dmfa_lightning.datamodules.formats.columns import find_column, list_names, quote
+from dmfa_lightning.datamodules.formats.dialect import Dialect
+from dmfa_lightning.datamodules.formats.files import InputFile, damaged
+from dmfa_lightning.datamodules.formats.grid import Grid
+from dmfa_lightning.datamodules.formats.header import HEAD_ROWS, Row
+from dmfa_lightning.datamodules.formats.raw_table import rows_per_batch
+from dmfa_lightning.errors import DMFAError
+
+# openpyxl passes on whatever its XML parser and its own descriptors raise.
+_MALFORMED = (zipfile.BadZipFile, zlib.error, EOFError, OSError, LookupError, SyntaxError, TypeError, ValueError)
+
+
+class WorkbookTable(Grid):
+    def __init__(self, file: InputFile, dialect: Dialect) -> None:
+        super().__init__(file, dialect)
+        self._sheet = dialect.sheet
+        with closing(self._rows()) as rows:
+            head = list(islice(rows, HEAD_ROWS))
+        width = max(map(len, head), default=0)
+        self._lay_out([row + [""] * (width - len(row)) for row in head], dialect.header)
+        self.notes.insert(0, f"Excel sheet {quote(str(self._sheet))}")
+
+    def _pieces(self, positions: list[int]) -> Iterator[tuple[pa.RecordBatch, int]]:
+        fields, done = len(self._layout.cells), 0
+        rows = (row + [""] * (fields - len(row)) for row in islice(self._rows(), self._layout.first_row, None))
+        while piece := list(islice(rows, max(rows_per_batch(fields) // 8, 1))):
+            filled = max((number for number, row in enumerate(piece, 1) if any(row)), default=0)
+            yield self._from_rows(piece[:filled], positions, done), len(piece) - filled
+            done += len(piece)
+
+    def _rows(self) -> Generator[Row, None, None]:
+        import openpyxl
+
+        with self.file.on_disk() as path, path.open("rb") as stream:
+            try:
+                self._check_size(zipfile.ZipFile(stream))
+                with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which are not read
+                    book = openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False)
+                sheet = self._choose_sheet(book)
+                for values in sheet.iter_rows(values_only=True):
+                    row = [_to_cell(value) for value in values]
+                    while row and not row[-1]:
+                        row.pop()
+                    yield row
+            except DMFAError:
+                raise
+            except _MALFORMED as error:
+                raise damaged(self.file, error) from None
+
+    def _check_size(self, archive: zipfile.ZipFile) -> None:
+        if sum(entry.file_size for entry in archive.infolist()) > limits.MAX_WORKBOOK_BYTES:
+            raise DMFAError(
+                f"{self.file.name} unpacks to more than the limit of {limits.MAX_WORKBOOK_BYTES:,} bytes for a "
+                "workbook. Save the sheet as CSV."
+            )
+
+    def _choose_sheet(self, book: Any) -> Any:
+        sheets = {sheet.title: sheet for sheet in book.worksheets}
+        for sheet in sheets.values():
+            sheet.reset_dimensions()  # some programs write a wrong size, and the rest would be lost
+        titles = list(sheets)
+        if self._sheet is None:
+            shown = [title for title in titles if sheets[title].sheet_state == "visible"]
+            tables = [title for title in shown if _holds_numbers(sheets[title])] or shown or titles
+            if len(tables) > 1 and _holds_numbers(sheets[tables[1]]):
+                raise DMFAError(
+                    f"{self.file.name} has tables on several sheets: {list_names(tables)}. Choose one with data.sheet."
+                )
+            self._sheet = tables[0]
+        elif title := find_column(titles, str(self._sheet)):
+            self._sheet = title
+        elif isinstance(self._sheet, int) and 0 < self._sheet <= len(titles):
+            self._sheet = titles[self._sheet - 1]
+        else:
+            raise DMFAError(f"data.sheet: {self.file.name} has no sheet {self._sheet!r}, only {list_names(titles)}.")
+        return sheets[self._sheet]
+
+
+def _holds_numbers(sheet: Any) -> bool:
+    """As opposed to an empty sheet or a page of notes."""
+    rows = islice(sheet.iter_rows(values_only=True), 50)
+    return sum(any(isinstance(value, int | float) for value in row) for row in rows) > 1
+
+
+def _to_cell(value: Any) -> str:
+    if isinstance(value, float):
+        return str(int(value)) if value.is_integer() and abs(value) < 1e21 else repr(value)
+    return "" if value is None else str(value)
