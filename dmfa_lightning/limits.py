@@ -6,3 +6,4 @@ MAX_FEATURES = 100_000
 MAX_LINE_BYTES = 64 * 2**20
 MAX_UNPACKED_BYTES = 2**40
 MAX_WORKBOOK_BYTES = 2**31  # unpacked; the text of a workbook is held in memory
+MAX_TRANSPOSED_CELLS = 2**28  # a table with features in rows is turned in memory

@@ -103,7 +103,8 @@ class DelimitedTable(Grid):
         if in_table and begun.strip():
             raise DMFAError(
                 f"{self.file.name} ends inside a quote, in the row that starts "
-                f"{quote(begun[:100].decode(errors='replace'))}.\nClose the quote, or fetch the file again if it is cut off."
+                f"{quote(begun[:100].decode(errors='replace'))}.\n"
+                "Close the quote, or fetch the file again if it is cut off."
             )
 
     def _end_of_records(self, text: bytes) -> int:

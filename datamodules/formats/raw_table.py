@@ -49,9 +49,9 @@ class RawTable(ABC):
                     parsed = self._numbers.parse(cells)
                 except BadCellError as error:
                     cell, is_number = error.args
-                    where = self._where(first_row + cell % len(batch), columns[positions[cell // len(batch)]])
+                    where = self.where(first_row + cell % len(batch), columns[positions[cell // len(batch)]])
                     raise DMFAError(f"{where}: {self._explain(cells[cell].as_py(), is_number, advice)}") from None
-            elif _is_numeric(kind):
+            elif is_numeric(kind):
                 parsed = cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
             else:
                 name = quote(columns[positions[0]])
@@ -60,12 +60,13 @@ class RawTable(ABC):
         if np.isinf(values).any():
             row, column = np.argwhere(np.isinf(values.T))[0]
             raise DMFAError(
-                f"{self._where(first_row + row, columns[column])}: {quote(str(arrays[column][row]))} is infinite.\n"
+                f"{self.where(first_row + row, columns[column])}: {quote(str(arrays[column][row]))} is infinite.\n"
                 "Put a finite number there, or leave the cell empty to mark it as missing."
             )
         return values.T
 
-    def _where(self, row: int, column: str) -> str:
+    def where(self, row: int, column: str) -> str:
+        """A cell, for a message. `row` counts the rows of data from 0, and the message from 1."""
         return f"{self.file.name}, row {row + 1}, column {quote(column)}"
 
     def _explain(self, cell: str, is_number: bool, advice: str) -> str:
@@ -117,6 +118,6 @@ def _plain(array: pa.Array) -> pa.Array:
     return array.cast(pa.string()) if isinstance(array, pa.LargeStringArray | pa.StringViewArray) else array
 
 
-def _is_numeric(kind: pa.DataType) -> bool:
+def is_numeric(kind: pa.DataType) -> bool:
     tests = (pa.types.is_floating, pa.types.is_integer, pa.types.is_boolean, pa.types.is_decimal, pa.types.is_null)
     return any(test(kind) for test in tests)
