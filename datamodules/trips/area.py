@@ -17,26 +17,36 @@ class Survey(NamedTuple):
     """The first trips of a source, the same ones however they were cut into batches."""
 
     ends: np.ndarray  # [trip, 2, 2]: the first and last point of each trip that has any
-    strides: np.ndarray  # [trip]: the mean step of each trip that moves, in the file's own unit
+    strides: np.ndarray  # [trip]: how far each trip gets in a step, on average, in the file's own unit
     unreadable: int
+    complaint: str
+    trips: int
 
 
 def survey(batches: Iterator[Trips]) -> tuple[Survey, Iterator[Trips]]:
     """Look ahead. The batches are handed back whole, so nothing is read twice."""
-    head, ends, strides, unreadable, seen = [], [np.empty((0, 2, 2))], [np.empty(0)], 0, 0
+    head, ends, strides = [], [np.empty((0, 2, 2))], [np.empty(0)]
+    seen = count = unreadable = 0
     for trips in batches:
         head.append(trips)
         sizes = trips.counts + 1
         wanted = seen + np.cumsum(sizes) - sizes < SURVEY_POINTS
         ends.append(end_points(trips, wanted & (trips.counts > 0)))
-        long = wanted & (trips.counts > 1)
-        strides.append(np.abs(np.diff(end_points(trips, long), axis=1)).max(axis=(1, 2)) / (trips.counts[long] - 1))
+        strides.append(_strides(trips)[wanted & (trips.counts > 1)])
         unreadable += 0 if trips.unreadable is None else int(trips.unreadable[wanted].sum())
-        seen += int(sizes.sum())
+        seen, count = seen + int(sizes.sum()), count + int(wanted.sum())
         if seen >= SURVEY_POINTS:
             break
-    released = (head.pop(0) for _ in range(len(head)))
-    return Survey(np.concatenate(ends), np.concatenate(strides), unreadable), chain(released, batches)
+    complaint = next((trips.complaint for trips in head if trips.complaint), "")
+    found = Survey(np.concatenate(ends), np.concatenate(strides), unreadable, complaint, count)
+    return found, chain((head.pop(0) for _ in range(len(head))), batches)
+
+
+def _strides(trips: Trips) -> np.ndarray:
+    strides, long = np.zeros(len(trips.counts)), trips.counts > 1
+    with np.errstate(all="ignore"):  # the points have not been checked yet
+        strides[long] = np.abs(np.diff(end_points(trips, long), axis=1)).max(axis=(1, 2)) / (trips.counts[long] - 1)
+    return strides
 
 
 def end_points(trips: Trips, chosen: np.ndarray) -> np.ndarray:
@@ -64,6 +74,25 @@ def find_reach(points: np.ndarray, projected: bool) -> float:
     """How far from their centre a trip may lie and still belong with these points: 50 km or so in a city."""
     spread = np.quantile(distances(points, find_centre(points, projected), projected), 0.9)
     return float(f"{max(10 * spread, 0 if projected else LEAST_REACH):.2g}")
+
+
+def check_centre(batches: Iterator[Trips], centre: list[float], projected: bool, notes: list[str]) -> Iterator[Trips]:
+    """Pass the batches on, and then say if their centre is not that of their head, as in a file sorted by area."""
+    sample, seen = [np.empty((0, 2))], 0
+    for trips in batches:
+        chosen = (trips.counts > 0) & ((seen + np.arange(len(trips.counts))) % 64 == 0)
+        sample.append(end_points(trips, chosen).reshape(-1, 2))
+        seen += len(trips.counts)
+        yield trips
+    points = np.concatenate(sample)
+    points = points[in_range(points, projected)]
+    if len(points) > 1000:
+        overall = find_centre(points, projected)
+        if distances(np.array([overall]), centre, projected)[0] > np.median(distances(points, overall, projected)) / 2:
+            notes.append(
+                f"the centre {centre} is that of the first trips, and the rest lie elsewhere: "
+                f"'data.centre=[{overall[0]},{overall[1]}]' would suit them all"
+            )
 
 
 def distances(points: np.ndarray, centre: Sequence[float], projected: bool) -> np.ndarray:

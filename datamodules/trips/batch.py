@@ -17,6 +17,14 @@ class Trips(NamedTuple):
     labels: pa.StringArray | None = None
     weights: np.ndarray | None = None
     unreadable: np.ndarray | None = None  # [trip], true where the file holds something other than a line
+    complaint: str = ""  # where the first of those is, and what it holds
+
+
+class Track(NamedTuple):
+    """One trip of a format that holds them one by one: GeoJSON or GPX."""
+
+    points: np.ndarray | None  # [point, 2]; None for something other than a line
+    properties: dict[str, str]
 
 
 def spans(sizes: np.ndarray, total: int) -> list[slice]:

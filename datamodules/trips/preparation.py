@@ -56,23 +56,28 @@ class Preparation:
         skipped = pa.array(list(faults)).take(pa.array(found.argmax(axis=0), mask=usable))
         return Records(values, skipped, trips.ids, trips.labels, trips.weights)
 
-    def stream(self, batches: Iterator[Trips], notes: list[str], advice: str, swap_advice: str) -> Iterator[Records]:
-        """The records, made on all cores. After the last, `notes` tells of any trips that lie far away."""
-        used = far = swapped = 0
-        for records, ends in ordered_map(self._records_and_far_ends, batches):
+    def stream(self, batches: Iterator[Trips], notes: list[str], swap_key: str) -> Iterator[Records]:
+        """The records, made on all cores. After the last, `notes` tells of the trips that lie far away."""
+        used = far = mirrored = 0
+        complaint = ""
+        for trips, records, far_ends in ordered_map(self._prepare, batches):
             used += records.skipped.null_count
-            far += len(ends)
-            swapped += int(self._near(ends[..., ::-1]).sum()) if len(ends) else 0
+            far += len(far_ends)
+            mirrored += int(self._near(far_ends[..., ::-1]).sum()) if len(far_ends) else 0
+            complaint = complaint or trips.complaint
             yield records
+        if complaint:
+            notes.append(f"the first unreadable trip is at {complaint}")
         if far:
             reach = f"{self.reach:,.10g}" if self.projected else f"{self.reach / 1000:,.10g} km"
-            hint = swap_advice if 2 * swapped > far else advice if 2 * far > used else ""
-            notes.append(f"{far:,} of {used:,} trips lie far from the centre {self.centre}: over {reach} away.{hint}")
+            note = f"{far:,} of {used:,} trips lie far from the model's area, over {reach} from {self.centre}"
+            axes = "x and y" if self.projected else "latitude and longitude"
+            notes.append(note + (f". Swapped {axes} would explain it: try {swap_key}" if 2 * mirrored > far else ""))
 
-    def _records_and_far_ends(self, trips: Trips) -> tuple[Records, np.ndarray]:
+    def _prepare(self, trips: Trips) -> tuple[Trips, Records, np.ndarray]:
         records = self.records(trips)
         ends = area.end_points(trips, ~np.isnan(records.values[:, 0]))
-        return records, ends[~self._near(ends)]
+        return trips, records, ends[~self._near(ends)]
 
     def _near(self, ends: np.ndarray) -> np.ndarray:
         return area.distances(ends, self.centre, self.projected).min(axis=1) <= self.reach

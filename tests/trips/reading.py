@@ -1,0 +1,17 @@
+"""A whole source in memory, for comparing one form of a file with another."""
+
+from types import SimpleNamespace
+
+import numpy as np
+
+
+def read(source):
+    reading = source.read()
+    chunks = list(reading.chunks)
+
+    def column(name):
+        return [cell for chunk in chunks if getattr(chunk, name) is not None for cell in getattr(chunk, name).tolist()]
+
+    columns = {name: column(name) for name in ("ids", "labels", "weights", "skipped")}
+    values = np.concatenate([chunk.values for chunk in chunks])
+    return SimpleNamespace(values=values, recipe=reading.recipe, notes="\n".join(reading.notes), **columns)
