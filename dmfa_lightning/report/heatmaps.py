@@ -1,0 +1,80 @@
+"""The matrices shown as heat maps, cut to a size that can be read."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dmfa_lightning.report.profiles import standardized_means, strongest
+from dmfa_lightning.report.run import Run
+
+MOST_ROWS = 40
+MOST_COLUMNS = 100
+MOST_BLOCKS = 20
+MOST_FACTORS = 20
+
+
+class Heatmap(NamedTuple):
+    """Blocks side by side, one for each component, that share their rows and a scale symmetric about zero."""
+
+    title: str
+    rows: list[str]
+    components: list[int]
+    values: np.ndarray  # [component, row, column]; NaN leaves a gap
+    omitted: list[str]  # how it was cut
+
+    @property
+    def limit(self) -> float:
+        """Where the colours saturate. One extreme entry must not bleach the rest."""
+        return float(f"{np.nanquantile(np.abs(self.values), 0.99):.2g}") or 1.0
+
+
+def means_heatmap(run: Run, fewest_rows: int = 1) -> Heatmap | None:
+    clusters = run.clusters[run.sizes[run.clusters] >= fewest_rows][:MOST_BLOCKS]
+    if len(clusters) < 2:
+        return None
+    means = standardized_means(run)[: len(clusters), :, None]
+    return _cut("Cluster means", run.feature_names, clusters, len(run.clusters), means, run.is_trips)
+
+
+def loading_heatmaps(run: Run, fewest_rows: int = 1) -> list[Heatmap]:
+    """One for each layer that has factors."""
+    heatmaps = []
+    for depth, layer in enumerate(run.model.density.layers):
+        sizes = np.bincount(run.paths[:, depth], run.path_sizes)
+        inputs, factors = layer.mean.shape[1], layer.mean.shape[2] - 1
+        most = min(MOST_BLOCKS, MOST_COLUMNS // min(max(factors, 1), MOST_FACTORS), (sizes >= fewest_rows).sum())
+        if not (factors and most):
+            continue
+        components = np.argsort(-sizes, kind="stable")[:most]
+        loadings = layer.mean.numpy()[components, :, :-1]
+        names = [f"factor {factor}" for factor in range(inputs)] if depth else run.feature_names
+        if not depth:
+            loadings *= (run.model.scaling.scale.numpy() / run.standardized.spread)[:, None]
+        title, used = f"Loadings of layer {depth + 1}", int(np.count_nonzero(sizes))
+        heatmaps.append(_cut(title, names, components, used, loadings, run.is_trips and not depth))
+    return heatmaps
+
+
+def _cut(title: str, names: list[str], shown: np.ndarray, used: int, values: np.ndarray, along_route: bool) -> Heatmap:
+    omitted = []
+    if len(shown) < used:
+        omitted.append(f"the {len(shown)} largest of {used:,} components")
+    if values.shape[2] > MOST_FACTORS:
+        omitted.append(f"the {MOST_FACTORS} strongest of each one's {values.shape[2]:,} factors")
+        values = np.stack([block[:, strongest((block**2).sum(0), MOST_FACTORS)] for block in values])
+    if along_route:
+        names, values = _east_then_north(values)
+    elif len(names) > MOST_ROWS:
+        omitted.append(f"the {MOST_ROWS} of {len(names):,} rows with the largest entries")
+        rows = strongest((values**2).sum((0, 2)), MOST_ROWS)
+        names, values = [names[row] for row in rows], values[:, rows]
+    return Heatmap(title, names, shown.tolist(), values, omitted)
+
+
+def _east_then_north(values: np.ndarray) -> tuple[list[str], np.ndarray]:
+    """A trip's features alternate between east and north; apart, each is smooth from start to end."""
+    points = values.shape[1] // 2
+    marks = {2: "start", points // 2: "middle", points - 3: "end"}
+    east, north = ([f"{way}, {marks[p]}" if p in marks else "" for p in range(points)] for way in ("east", "north"))
+    gap = np.full_like(values[:, :3], np.nan)
+    return east + [""] * gap.shape[1] + north, np.concatenate([values[:, 0::2], gap, values[:, 1::2]], axis=1)

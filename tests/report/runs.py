@@ -1,0 +1,73 @@
+"""Finished runs for the report to read, fitted without Lightning so that they cost little."""
+
+import json
+from collections import Counter
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from dmfa_lightning.core.architecture import Architecture
+from dmfa_lightning.core.inference import Inference, State
+from dmfa_lightning.core.loop import train
+from dmfa_lightning.core.model import MODELS
+from dmfa_lightning.fitted import FittedModel
+from dmfa_lightning.model_file import save_model
+from dmfa_lightning.selection.sample import Sample
+from dmfa_lightning.selection.starts import start_from
+
+
+def finished_run(folder, values, arch, start, *, steps=3, recipe=None, ids=None, labels=None, **overrides):
+    """Fit `values` from the partition that `start(standardised rows)` gives, and write what training would."""
+    rows, features = values.shape
+    sample = Sample.of(values, np.ones(rows), rows, rows)
+    problem = sample.problem(MODELS["gaussian"], Inference())
+    architecture, batch = Architecture.parse(arch), sample.batch()
+    state = State(start_from(sample, start(sample.filled()), architecture, problem, 0))
+    state, convergence = train(problem, state, [batch] * steps, batch)
+    components, elbos = architecture.components[0], [float(elbo) for elbo in convergence.elbos]
+    recipe = recipe or {"kind": "table"}
+    model = FittedModel(problem, state, sample.scaling, recipe, 0.0, True, [0] * components)
+    paths, _, log_density = model.assign(values)
+    sizes = np.bincount(paths[:, 0], minlength=components).tolist()
+
+    folder.mkdir(parents=True, exist_ok=True)
+    save_model(FittedModel(problem, state, sample.scaling, recipe, 0.0, True, sizes), folder / "model.pt")
+    uniform, unusual = np.arange(min(rows, 10_000)), np.argsort(log_density)[:20]
+    kept = np.concatenate([uniform, unusual])
+    columns = {
+        "row": kept,
+        "id": pa.array([ids and ids[row] for row in kept], pa.string()),
+        "label": pa.array([labels and labels[row] for row in kept], pa.string()),
+        "values": pa.FixedSizeListArray.from_arrays(values[kept].ravel(), features),
+        "unusual": np.arange(len(kept)) >= len(uniform),
+    }
+    pq.write_table(pa.table(columns), folder / "sample.parquet")
+    result = {
+        "format_version": 1,
+        "arch": arch,
+        "model": "gaussian",
+        "inference": "structured",
+        "seed": 0,
+        "data": folder.name,
+        "records": rows,
+        "rows": rows,
+        "skipped": {},
+        "features": features,
+        "feature_names": [f"x{feature}" for feature in range(features)],
+        "notes": [],
+        "steps": int(state.step),
+        "converged": True,
+        "elbo": elbos[-1] if elbos else 0.0,
+        "clusters": int(np.count_nonzero(sizes)),
+        "sizes": sizes,
+        "paths": [{"path": list(path), "rows": n} for path, n in Counter(map(tuple, paths.tolist())).items()],
+        "history": {"step": list(range(len(elbos))), "elbo": elbos},
+        "ranking": None,
+    }
+    if labels:
+        names, pairs = sorted(set(labels)), Counter(zip(labels, paths[:, 0].tolist(), strict=True))
+        counts = [[pairs[name, cluster] for cluster in range(components)] for name in names]
+        result["confusion"] = {"labels": names, "counts": counts}
+    (folder / "result.json").write_text(json.dumps(result | overrides))
+    return folder
