@@ -10,6 +10,7 @@ from dmfa_lightning.datamodules.trips.batch import Trips
 from dmfa_lightning.datamodules.trips.projection import to_plane
 
 SURVEY_POINTS = 2**21  # the head of a file that is looked at before any trip is prepared: about 40,000 taxi trips
+SAMPLE_EVERY = 64  # trips, in the rest of the file
 LEAST_REACH = 20_000.0  # metres
 
 
@@ -80,7 +81,7 @@ def check_centre(batches: Iterator[Trips], centre: list[float], projected: bool,
     """Pass the batches on, and then say if their centre is not that of their head, as in a file sorted by area."""
     sample, seen = [np.empty((0, 2))], 0
     for trips in batches:
-        chosen = (trips.counts > 0) & ((seen + np.arange(len(trips.counts))) % 64 == 0)
+        chosen = (trips.counts > 0) & ((seen + np.arange(len(trips.counts))) % SAMPLE_EVERY == 0)
         sample.append(end_points(trips, chosen).reshape(-1, 2))
         seen += len(trips.counts)
         yield trips

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-BATCH_POINTS = 2**15  # few enough that a batch's arrays stay in the processor's cache
+BATCH_POINTS = 2**16  # few enough that a batch's arrays stay in the processor's cache
 
 
 class Trips(NamedTuple):

@@ -46,6 +46,8 @@ class _Collector:
 
     def start(self, tag: str, attributes: dict[str, str]) -> None:
         tag = tag.rpartition(":")[2]
+        if not self.open_tags and tag != "gpx":
+            raise DMFAError(f"{self.name} is XML with the root <{tag}>, not GPX. Convert it to GPX, GeoJSON or CSV.")
         self.open_tags.append(tag)
         if tag in ("trkpt", "rtept"):
             try:

@@ -76,7 +76,7 @@ class Preparation:
 
     def _prepare(self, trips: Trips) -> tuple[Trips, Records, np.ndarray]:
         records = self.records(trips)
-        ends = area.end_points(trips, ~np.isnan(records.values[:, 0]))
+        ends = area.end_points(trips, records.usable())
         return trips, records, ends[~self._near(ends)]
 
     def _near(self, ends: np.ndarray) -> np.ndarray:

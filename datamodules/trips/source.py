@@ -48,6 +48,9 @@ class TripSource:
 
     def __post_init__(self) -> None:
         self._dialect()
+        for key in Keys._fields:
+            if (name := getattr(self, key)) is True or not isinstance(name, Name):
+                raise DMFAError(f"data.{key}={name} must be the name of one column, or its position from 1.")
         for key in ("swap", "projected", "keep_direction"):
             if not isinstance(getattr(self, key), bool | None):
                 raise DMFAError(f"data.{key}={getattr(self, key)} must be true or false.")

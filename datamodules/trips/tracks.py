@@ -22,19 +22,10 @@ READERS: dict[str, Callable[[Iterator[str], str], Iterator[Track]]] = {"GeoJSON"
 BLOCK_BYTES = 2**18
 
 
-def track_format(file: InputFile) -> str | None:
-    """A key of `READERS`, or None for a table. The content decides, since names often do not."""
-    with file.open() as stream:
-        head = stream.read(4096).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe\x1e \t\r\n")
-    if re.match(rb"<[?!]|<(\w+:)?gpx", head):
-        return "GPX"
-    return "GeoJSON" if re.match(rb'(\[\s*)?\{\s*["}]', head) else None
-
-
 def read_tracks(
     files: list[InputFile], form: str, keys: Keys, encoding: str | None, notes: list[str]
 ) -> Iterator[Trips]:
-    wanted = {role: str(name) for role in ("id", "label", "weight") if (name := getattr(keys, role)) is not None}
+    wanted = {role: str(name) for role in ("id", "label", "weight") if (name := getattr(keys, role))}
     held: list[tuple[str, Track]] = []
     size, checked = 0, False
     for file in files:

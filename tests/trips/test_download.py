@@ -9,7 +9,9 @@ import numpy as np
 import pytest
 
 from dmfa_lightning.datamodules.download import cache_home, download_path, fetch
+from dmfa_lightning.datamodules.trips import PortoSource
 from dmfa_lightning.errors import DMFAError
+from tests.trips.reading import read
 
 CONTENT = np.random.default_rng(0).bytes(50_000)
 
@@ -134,3 +136,31 @@ def test_without_a_network_it_says_what_to_fetch_and_how_to_pass_it():
         url = f"http://127.0.0.1:{silent.getsockname()[1]}/data.zip"
         with pytest.raises(DMFAError, match=rf"(?s)no network.*{url}.*data\.path=FILE"):
             fetch(url, "data.zip")
+
+
+TRAIN = 'TRIP_ID,POLYLINE\n1,"[[-8.61,41.15],[-8.62,41.15]]"\n2,[]\n'
+
+
+@pytest.mark.filterwarnings("ignore:.*not the expected")
+def test_porto_reads_the_zip_inside_the_downloaded_zip(server, tmp_path):
+    inner = zipped({"train.csv": TRAIN})
+    server.content = zipped({"solution_challengeII.csv": "a,b\n1,2\n", "train.csv.zip": inner, "test.csv": "a\n1\n"})
+    source = PortoSource(url=server.url)
+    assert source.fingerprint() != PortoSource(url=server.url + "2").fingerprint()
+    assert not server.requests
+    downloaded = read(source)
+    assert downloaded.skipped == [None, "empty"]
+    assert "may be another edition" in downloaded.notes
+    assert read(source).ids == ["1", "2"]
+    assert len(server.requests) == 1
+    for name, content in [("by hand.zip", server.content), ("train.csv.zip", inner)]:
+        (tmp_path / name).write_bytes(content)
+        np.testing.assert_array_equal(read(PortoSource(str(tmp_path / name), url=server.url)).values, downloaded.values)
+
+
+@pytest.mark.filterwarnings("ignore:.*not the expected")
+def test_a_failed_crc_in_the_inner_zip_is_an_error(server):
+    server.content = zipped({"train.csv.zip": zipped({"train.csv": TRAIN}).replace(b"-8.62", b"-8.63")})
+    with pytest.raises(DMFAError, match=r"(?s)CRC.*download was removed"):
+        PortoSource(url=server.url).read()
+    assert not download_path(server.url, "porto.zip").exists()
