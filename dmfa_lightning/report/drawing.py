@@ -4,15 +4,18 @@ import io
 from contextlib import AbstractContextManager
 from typing import Any, cast
 
+import numpy as np
 from matplotlib import font_manager, style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dmfa_lightning.report.palette import INK, MUTED, RULE, text_colour
+from dmfa_lightning.report.palette import INK, MUTED, RULE, colour, text_colour
 from dmfa_lightning.report.wording import shorten
 
 DOTS_PER_INCH = 170
 LONGEST_LABEL = 28
+MOST_BADGES = 30
+BADGE_PIXELS = 36
 STYLE: dict[Any, Any] = {
     "axes.edgecolor": MUTED,
     "axes.labelcolor": INK,
@@ -22,7 +25,7 @@ STYLE: dict[Any, Any] = {
     "axes.titlelocation": "left",
     "axes.titlesize": 10,
     "axes.titley": 1.01,
-    "font.size": 8.5,
+    "font.size": 8,
     "grid.color": RULE,
     "grid.linewidth": 0.5,
     "text.color": INK,
@@ -51,10 +54,20 @@ def to_png(axes: Axes) -> bytes:
     return buffer.getvalue()
 
 
-def badge(axes: Axes, x: float, y: float, cluster: int, fill: str) -> None:
-    """A cluster's number on its colour."""
-    box = {"boxstyle": "round,pad=0.28,rounding_size=0.55", "facecolor": fill, "edgecolor": "white", "linewidth": 1}
-    axes.text(x, y, str(cluster), color=text_colour(fill), weight="bold", ha="center", va="center", bbox=box, zorder=9)
+def add_badges(axes: Axes, places: dict[int, np.ndarray], ranks: np.ndarray) -> None:
+    """The first clusters' numbers on their colours, each moved as little as keeps it clear of those before it."""
+    axes.autoscale_view()
+    turns = np.arange(200)
+    spiral = 0.3 * BADGE_PIXELS * np.sqrt(turns) * np.exp(2.4j * turns)
+    taken = np.zeros(0, complex)
+    for cluster, place in list(places.items())[:MOST_BADGES]:
+        spots = complex(*axes.transData.transform(place)) + spiral
+        spot = spots[(np.abs(spots[:, None] - taken) >= BADGE_PIXELS).all(1).argmax()]
+        taken = np.append(taken, spot)
+        x, y = axes.transData.inverted().transform((spot.real, spot.imag))
+        fill = colour(ranks[cluster])
+        box = {"boxstyle": "circle,pad=0.25", "facecolor": fill, "edgecolor": "white", "linewidth": 1.2}
+        axes.text(x, y, str(cluster), c=text_colour(fill), weight="bold", ha="center", va="center_baseline", bbox=box)
 
 
 def drawable(names: list[str]) -> list[str]:

@@ -3,15 +3,14 @@
 import numpy as np
 from matplotlib.collections import LineCollection
 
-from dmfa_lightning.report.drawing import badge, drawable, label_margin, new_axes, report_style, to_png
+from dmfa_lightning.report.drawing import add_badges, drawable, label_margin, new_axes, report_style, to_png
 from dmfa_lightning.report.heatmaps import Heatmap, loading_heatmaps, means_heatmap
-from dmfa_lightning.report.means import cluster_means, path_means
 from dmfa_lightning.report.palette import DIVERGING, INK, PALETTE, colour
 from dmfa_lightning.report.run import Run
 from dmfa_lightning.report.tables import Confusion, confusion_table
 
 FEWEST_ROWS = 5  # the mean of fewer would give a single row away
-MOST_BARS = MOST_BADGES = 30
+MOST_BARS = 30
 MOST_LINES = 500
 
 
@@ -70,12 +69,12 @@ def _routes(run: Run) -> bytes | None:
         return lines
 
     if run.is_deep:
-        draw(path_means(run, paths), run.ranks[paths[:, 0]], 0.8, 0.45)
-    lines = draw(cluster_means(run)[: len(clusters)], run.ranks[clusters], 2.6, 1)
-    for rank, (cluster, line) in enumerate(zip(clusters[:MOST_BADGES], lines, strict=False)):
-        badge(axes, line[-1, 0], line[-1, 1], cluster, colour(rank))
+        draw(run.path_means[: len(paths)], run.ranks[paths[:, 0]], 0.8, 0.45)
+    lines = draw(run.cluster_means[: len(clusters)], run.ranks[clusters], 2.6, 1)
     axes.autoscale()
     axes.set_aspect("equal", adjustable="datalim")
+    axes.apply_aspect()
+    add_badges(axes, dict(zip(clusters, lines[:, -1], strict=True)), run.ranks)
     axes.set_title("Mean routes of the clusters" + (", and of their sub-clusters (thin)" if run.is_deep else ""))
     axes.set(xlabel=f"{unit_name}east of the centre", ylabel=f"{unit_name}north of the centre")
     return to_png(axes)

@@ -11,6 +11,7 @@ MOST_ROWS = 40
 MOST_COLUMNS = 100
 MOST_BLOCKS = 20
 MOST_FACTORS = 20
+SMALLEST_LIMIT = 0.2
 
 
 class Heatmap(NamedTuple):
@@ -24,8 +25,8 @@ class Heatmap(NamedTuple):
 
     @property
     def limit(self) -> float:
-        """Where the colours saturate. One extreme entry must not bleach the rest."""
-        return float(f"{np.nanquantile(np.abs(self.values), 0.99):.2g}") or 1.0
+        """Where the colours saturate. One extreme entry must not bleach the rest, nor nearly zero look large."""
+        return max(float(f"{np.nanquantile(np.abs(self.values), 0.99):.2g}"), SMALLEST_LIMIT)
 
 
 def means_heatmap(run: Run, fewest_rows: int = 1) -> Heatmap | None:

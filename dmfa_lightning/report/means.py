@@ -1,39 +1,57 @@
-"""The model's means of the clusters and sub-clusters that hold rows. Empty paths, however many, cost nothing."""
+"""Means of clusters and sub-clusters, in the data's units. Empty paths, however many, cost nothing."""
 
 import numpy as np
 
-from dmfa_lightning.report.run import Run
+from dmfa_lightning.fitted import FittedModel
+
+ENOUGH_ROWS = 10
 
 
-def cluster_means(run: Run) -> np.ndarray:
-    """[cluster, feature] in the order of `run.clusters`: the mean of its sub-clusters, weighted by their sizes."""
-    inputs = _first_layer_inputs(run, run.paths)
-    totals = np.zeros((len(run.sizes), inputs.shape[1]))
-    np.add.at(totals, run.paths[:, 0], inputs * run.path_sizes[:, None])
-    return _features(run, run.clusters, totals[run.clusters] / run.sizes[run.clusters, None])
+def group_means(values: np.ndarray, groups: np.ndarray, sizes: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    """[group, feature]: the mean of each group's sampled rows, or what the model expects where they are too few.
+
+    The rows come first because a component's own mean can lie well away from the rows that it wins.
+    A row of group -1 is ignored, as is a gap.
+    """
+    means = expected.copy()
+    order = np.argsort(groups, kind="stable")
+    found, starts = np.unique(groups[order], return_index=True)
+    for group, rows in zip(found, np.split(order, starts[1:]), strict=True):
+        if group >= 0:
+            own = values[rows]
+            counts = (~np.isnan(own)).sum(0)
+            np.divide(np.nansum(own, 0), counts, out=means[group], where=counts >= min(sizes[group], ENOUGH_ROWS))
+    return means
 
 
-def path_means(run: Run, paths: np.ndarray) -> np.ndarray:
-    """[path, feature]."""
-    return _features(run, paths[:, 0], _first_layer_inputs(run, paths))
+def expected_on_paths(model: FittedModel, paths: np.ndarray) -> np.ndarray:
+    """`E[y | path]`, as [path, feature]."""
+    return _features(model, paths[:, 0], _first_layer_factors(model, paths))
 
 
-def _first_layer_inputs(run: Run, paths: np.ndarray) -> np.ndarray:
-    """`E[z | path]` of the first layer's factors."""
-    inputs = np.zeros((len(paths), run.model.architecture.factors[-1]))
+def expected_in_clusters(model: FittedModel, paths: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """[component, feature]: the same, averaged over each cluster's paths by their sizes."""
+    factors = _first_layer_factors(model, paths)
+    totals = np.zeros((len(model.sizes), factors.shape[1]))
+    np.add.at(totals, paths[:, 0], factors * sizes[:, None])
+    rows = np.bincount(paths[:, 0], sizes, len(totals))
+    return _features(model, np.arange(len(totals)), totals / np.maximum(rows, 1)[:, None])
+
+
+def _first_layer_factors(model: FittedModel, paths: np.ndarray) -> np.ndarray:
+    factors = np.zeros((len(paths), model.architecture.factors[-1]))
     for depth in range(paths.shape[1] - 1, 0, -1):
-        inputs = _through_layer(run, depth, paths[:, depth], inputs)
-    return inputs
+        factors = _through_layer(model, depth, paths[:, depth], factors)
+    return factors
 
 
-def _features(run: Run, components: np.ndarray, inputs: np.ndarray) -> np.ndarray:
-    scaling = run.model.scaling
-    return _through_layer(run, 0, components, inputs) * scaling.scale.numpy() + scaling.centre.numpy()
+def _features(model: FittedModel, components: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    return _through_layer(model, 0, components, factors) * model.scaling.scale.numpy() + model.scaling.centre.numpy()
 
 
-def _through_layer(run: Run, depth: int, components: np.ndarray, factors: np.ndarray) -> np.ndarray:
+def _through_layer(model: FittedModel, depth: int, components: np.ndarray, factors: np.ndarray) -> np.ndarray:
     """`mu + B z`, a factor at a time, so that no loading matrix is copied for each path."""
-    coefficients = run.model.density.layers[depth].mean.numpy()
+    coefficients = model.density.layers[depth].mean.numpy()
     outputs = coefficients[components, :, -1]
     for index, factor in enumerate(factors.T):
         outputs += coefficients[components, :, index] * factor[:, None]

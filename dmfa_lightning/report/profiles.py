@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dmfa_lightning.report.means import cluster_means
 from dmfa_lightning.report.run import Run
 
 MOST_PROFILES = 200
@@ -33,7 +32,7 @@ class Profile(NamedTuple):
 
 def standardized_means(run: Run) -> np.ndarray:
     """[cluster, feature], in standard deviations from the mean of all rows."""
-    return (cluster_means(run) - run.standardized.centre) / run.standardized.spread
+    return (run.cluster_means - run.standardized.centre) / run.standardized.spread
 
 
 def strongest(strength: np.ndarray, most: int) -> np.ndarray:

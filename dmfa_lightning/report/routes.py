@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from dmfa_lightning.datamodules.trips import to_coordinates
-from dmfa_lightning.report.means import cluster_means, path_means
 from dmfa_lightning.report.palette import PALETTE, colour, text_colour
 from dmfa_lightning.report.run import Run
 from dmfa_lightning.report.wording import path_name
@@ -18,9 +17,9 @@ STEPS_PER_SEGMENT = 64  # the page's grid: about a metre in a city
 
 def routes_geojson(run: Run) -> dict[str, Any]:
     """A line for each cluster, then for each sub-cluster, largest first."""
-    levels = [("cluster", run.clusters[:, None], run.sizes[run.clusters], cluster_means(run))]
+    levels = [("cluster", run.clusters[:, None], run.sizes[run.clusters], run.cluster_means)]
     if run.is_deep:
-        levels.append(("sub-cluster", run.paths, run.path_sizes, path_means(run, run.paths)))
+        levels.append(("sub-cluster", run.paths, run.path_sizes, run.path_means))
     features = [
         {
             "type": "Feature",
@@ -41,7 +40,7 @@ def routes_geojson(run: Run) -> dict[str, Any]:
 
 
 def map_data(run: Run) -> dict[str, Any]:
-    """What `map.js` reads. A trip names its cluster and sub-cluster by their places in the lists, or by -1."""
+    """What `map.js` reads. A trip names its cluster and sub-cluster by their places, which may lie beyond the lists."""
     recipe = run.model.recipe
     clusters, paths = run.clusters[:MOST_ROUTES], run.paths[: MOST_ROUTES if run.is_deep else 0]
     trips = _lines(run, run.sample.values[:MOST_TRIPS])
@@ -50,9 +49,6 @@ def map_data(run: Run) -> dict[str, Any]:
     def encoded(lines: np.ndarray) -> str:
         return encode_polyline(np.rint((lines.reshape(-1, 2) - recipe["centre"]) / step).clip(-(2**40), 2**40))
 
-    cluster_places = {cluster: place for place, cluster in enumerate(clusters.tolist())}
-    path_places = {tuple(path): place for place, path in enumerate(paths.tolist())}
-    trip_paths = run.sample.paths[:MOST_TRIPS].tolist()
     return {
         "projected": recipe["projected"],
         "grid": {"origin": recipe["centre"], "step": step, "points": trips.shape[1]},
@@ -60,15 +56,15 @@ def map_data(run: Run) -> dict[str, Any]:
         "total": run.result["rows"],
         "clusters": [{"name": str(cluster), "size": int(run.sizes[cluster])} for cluster in clusters],
         "subclusters": [
-            {"name": path_name(path), "size": size, "cluster": cluster_places.get(path[0], -1)}
+            {"name": path_name(path), "size": size, "cluster": int(run.ranks[path[0]])}
             for path, size in zip(paths.tolist(), run.path_sizes.tolist(), strict=False)
         ],
-        "tripClusters": [cluster_places.get(path[0], -1) for path in trip_paths],
-        "tripSubclusters": [path_places.get(tuple(path), -1) for path in trip_paths],
+        "tripClusters": run.ranks[run.sample.clusters[:MOST_TRIPS]].tolist(),
+        "tripSubclusters": run.sample_paths[:MOST_TRIPS].tolist(),
         "lines": {
             "trips": encoded(trips),
-            "clusters": encoded(_lines(run, cluster_means(run)[:MOST_ROUTES])),
-            "subclusters": encoded(_lines(run, path_means(run, paths))),
+            "clusters": encoded(_lines(run, run.cluster_means[:MOST_ROUTES])),
+            "subclusters": encoded(_lines(run, run.path_means[: len(paths)])),
             "unusual": encoded(_lines(run, run.unusual.values)),
         },
     }

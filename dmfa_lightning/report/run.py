@@ -1,21 +1,13 @@
-"""A finished run, read from its folder."""
+"""A finished run, and the summaries of it that several parts of the report share."""
 
-import json
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.parquet as pq
 
-from dmfa_lightning.errors import DMFAError
 from dmfa_lightning.fitted import FittedModel
-from dmfa_lightning.model_file import load_model
-
-NEWEST_RESULT_FORMAT = 1
-NEEDED_KEYS = {"format_version", "arch", "rows", "skipped", "feature_names", "steps", "elbo", "sizes", "paths"}
+from dmfa_lightning.report.means import expected_in_clusters, expected_on_paths, group_means
 
 
 class Rows(NamedTuple):
@@ -95,6 +87,24 @@ class Run:
         return self.paths.shape[1] > 1
 
     @cached_property
+    def sample_paths(self) -> np.ndarray:
+        """[row]: its path's place in `paths`. A near tie can fall on one that training left empty, which gives -1."""
+        places = {tuple(path): place for place, path in enumerate(self.paths.tolist())}
+        return np.array([places.get(tuple(path), -1) for path in self.sample.paths.tolist()])
+
+    @cached_property
+    def cluster_means(self) -> np.ndarray:
+        """[cluster, feature], in the order of `clusters`."""
+        expected = expected_in_clusters(self.model, self.paths, self.path_sizes)
+        return group_means(self._tame_values(), self.sample.clusters, self.sizes, expected)[self.clusters]
+
+    @cached_property
+    def path_means(self) -> np.ndarray:
+        """[path, feature], in the order of `paths`."""
+        expected = expected_on_paths(self.model, self.paths)
+        return group_means(self._tame_values(), self.sample_paths, self.path_sizes, expected)
+
+    @cached_property
     def standardized(self) -> Standardized:
         scaling = self.model.scaling
         values = scaling.standardize(self.sample.values).numpy()
@@ -110,70 +120,10 @@ class Run:
         scale = scaling.scale.numpy()
         return Standardized(values, present, scaling.centre.numpy() + mean * scale, spread * scale)
 
+    def _tame_values(self) -> np.ndarray:
+        """A table's wild values count as gaps, as in training. A trip stays whole, or its mean would have a kink."""
+        return self.sample.values if self.is_trips else np.where(self.standardized.present, self.sample.values, np.nan)
+
     @cached_property
     def _path_entries(self) -> list[dict[str, Any]]:
         return sorted(self.result["paths"], key=lambda entry: (-entry["rows"], entry["path"]))
-
-
-def read_run(folder: Path, result: dict[str, Any] | None = None) -> Run:
-    _check_finished(folder, ["model.pt", "sample.parquet"] + (["result.json"] if result is None else []))
-    if result is None:
-        result = _read_result(folder / "result.json")
-    model = load_model(folder / "model.pt")
-    if (len(result["sizes"]), len(result["feature_names"])) != (len(model.sizes), len(model.scaling.scale)):
-        raise DMFAError(f"In {folder}, result.json and model.pt come from different runs. Train again with a new out.")
-    rows, is_unusual = _read_sample(folder / "sample.parquet", model)
-
-    distinct = np.unique(rows.numbers, return_index=True)[1]
-    uniform = distinct if len(distinct) == result["rows"] else np.flatnonzero(~is_unusual)
-    unusual = np.flatnonzero(is_unusual)
-    return Run(
-        result,
-        model,
-        sample=rows.take(np.random.default_rng(0).permutation(uniform)),  # so that no cluster is drawn over the others
-        unusual=rows.take(unusual[np.argsort(rows.log_density[unusual], kind="stable")]),
-    )
-
-
-def _check_finished(folder: Path, files: list[str]) -> None:
-    advice = "Give the folder that holds a run's result.json: its out, or best/ inside a sweep's."
-    if not folder.is_dir():
-        raise DMFAError(f"{folder} is not a folder. {advice}")
-    if missing := [name for name in files if not (folder / name).is_file()]:
-        if (folder / "best" / "result.json").is_file():
-            raise DMFAError(f"{folder} holds a sweep. For its winner, run: dmfa report {folder / 'best'}")
-        raise DMFAError(
-            f"{folder} is not a finished run: it has no {', '.join(missing)}. {advice}\n"
-            "If training was interrupted, repeat its command to finish it."
-        )
-
-
-def _read_result(path: Path) -> dict[str, Any]:
-    try:
-        result = json.loads(path.read_bytes())
-        newer = result["format_version"] > NEWEST_RESULT_FORMAT
-    except (OSError, ValueError, KeyError, TypeError) as error:
-        raise _damaged(path) from error
-    if newer:
-        raise DMFAError(f"{path} was written by a newer dmfa-lightning. Upgrade the package to report on it.")
-    if not result.keys() >= NEEDED_KEYS:
-        raise _damaged(path)
-    return result
-
-
-def _read_sample(path: Path, model: FittedModel) -> tuple[Rows, np.ndarray]:
-    try:
-        with pq.ParquetFile(path) as file:
-            table = file.read()
-        flat = table["values"].combine_chunks().flatten()
-        # Arrow's own `to_numpy` would import pandas wherever it is installed.
-        values = np.from_dlpack(flat).astype(np.float64).reshape(len(table), len(model.scaling.scale))
-        numbers, ids, labels, unusual = (table[name].to_pylist() for name in ("row", "id", "label", "unusual"))
-    except (OSError, ValueError, KeyError, pa.ArrowException) as error:
-        raise _damaged(path) from error
-    assignment = model.assign(values)
-    return Rows(np.array(numbers), ids, labels, values, assignment.path, assignment.log_density), np.array(unusual)
-
-
-def _damaged(path: Path) -> DMFAError:
-    return DMFAError(f"{path} is damaged, or is not from this run. Copy it again, or train again with a new out.")

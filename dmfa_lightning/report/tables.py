@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dmfa_lightning.report.means import path_means
+from dmfa_lightning.report.means import expected_on_paths
 from dmfa_lightning.report.run import Run
 from dmfa_lightning.report.trip_profiles import as_routes, distance, lengths, place
 from dmfa_lightning.report.wording import minus, number, shorten
@@ -94,7 +94,7 @@ def oddities(run: Run) -> list[list[tuple[str, str]]]:
             for route in as_routes(run.unusual.values)
         ]
     spread, found = run.standardized.spread, []
-    for values, expected in zip(run.unusual.values, path_means(run, run.unusual.paths), strict=True):
+    for values, expected in zip(run.unusual.values, expected_on_paths(run.model, run.unusual.paths), strict=True):
         farthest = np.argsort(-np.abs(values - expected) / spread)[:MOST_ODDITIES]  # gaps sort last
         found.append(
             [

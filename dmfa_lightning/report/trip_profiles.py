@@ -4,13 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dmfa_lightning.report.means import cluster_means
 from dmfa_lightning.report.profiles import MOST_PROFILES
 from dmfa_lightning.report.run import Run
 from dmfa_lightning.report.wording import number
 
 COMPASS = ("E", "NE", "N", "NW", "W", "SW", "S", "SE")
-NOTABLE = 0.5  # a cluster's median is worth a word this many interquartile ranges from that of all trips
+NOTABLE = 0.3  # a cluster's median is worth a word this many interquartile ranges from that of all trips
 MOST_TRAITS = 3
 
 
@@ -47,7 +46,7 @@ def trip_profiles(run: Run) -> list[TripProfile]:
     words, measures = _measures(routes)
     low, typical, high = np.percentile(measures, [25, 50, 75], axis=0)
     profiles = []
-    for cluster, mean in zip(run.clusters[:MOST_PROFILES], as_routes(cluster_means(run)), strict=False):
+    for cluster, mean in zip(run.clusters[:MOST_PROFILES], as_routes(run.cluster_means), strict=False):
         own = run.sample.clusters == cluster
         quartiles, traits = [], []
         if own.any():

@@ -8,9 +8,10 @@ const UNLISTED = "#8a929c";
 
 const byId = (id) => document.getElementById(id);
 const choice = { cluster: null, parts: new Set() };
-const wholeArea = boxAround(trips.map((trip) => trip.line), 0.008);
+const wholeArea = areaOf(trips, clusters);
 
-const map = L.map("map", { crs, zoomSnap: 0, zoomDelta: 0.75, scrollWheelZoom: false, minZoom: data.projected ? -30 : 0, maxZoom: data.projected ? 30 : 20 });
+const [minZoom, maxZoom] = data.projected ? [-30, 30] : [0, 20];
+const map = L.map("map", { crs, minZoom, maxZoom, zoomSnap: 0, zoomDelta: 0.75, scrollWheelZoom: false });
 map.attributionControl.setPrefix("Leaflet");
 map.on("focus", () => map.scrollWheelZoom.enable()); // until then the wheel scrolls the page
 map.on("blur", () => map.scrollWheelZoom.disable());
@@ -42,6 +43,13 @@ function badge(group) {
 
 const tripCount = (size) => `${size.toLocaleString("en")} trip${size === 1 ? "" : "s"}`;
 
+/** Nearly all of the trips, and the mean routes of all but the smallest groups. */
+function areaOf(shown, groups) {
+  const routes = groups.filter((group) => group.size >= 0.05 * groups[0].size).map((group) => group.route);
+  const box = boxAround(routes, 0);
+  return shown.length ? box.extend(boxAround(shown.map((trip) => trip.line), 0.01)) : box;
+}
+
 function fit(box) {
   const corners = [toLatLng(box.min.x, box.min.y), toLatLng(box.max.x, box.max.y)];
   map.fitBounds(corners, { padding: [24, 24], animate: false });
@@ -51,7 +59,9 @@ function fit(box) {
 function sceneOf(cluster, parts, { ends, width, faintTrips }) {
   const isChosen = (trip) => !cluster || (trip.cluster === cluster && (!parts.size || parts.has(trip.part)));
   const groupOf = (trip) => (cluster?.parts.length ? trip.part : trip.cluster);
-  const chosen = trips.filter(isChosen);
+  // Group by group, the short trips on top: interleaved, the colours of a shared street would mix to grey.
+  const span = (trip) => groupOf(trip)?.span ?? Number.MAX_VALUE;
+  const chosen = trips.filter(isChosen).sort((a, b) => span(b) - span(a));
   const others = trips.filter((trip) => !isChosen(trip)).slice(0, faintTrips);
   const alpha = alphaFor(chosen.length);
   return [
@@ -69,8 +79,8 @@ function listedGroups() {
 function drawRoute(group, layer, tooltip) {
   const points = toLatLngs(group.route);
   const icon = L.divIcon({ html: badge(group), className: "", iconSize: [0, 0] });
-  L.polyline(points, { color: "white", weight: 6.5, opacity: 0.9, interactive: false }).addTo(layer);
-  const line = L.polyline(points, { color: group.paint.fill, weight: 3.5 });
+  L.polyline(points, { color: "white", weight: 7.5, opacity: 0.95, interactive: false }).addTo(layer);
+  const line = L.polyline(points, { color: group.paint.fill, weight: 4 });
   return L.featureGroup([line, L.marker(points.at(-1), { icon, keyboard: false })])
     .bindTooltip(element("span", "", tooltip), { sticky: true })
     .addTo(layer);
@@ -78,7 +88,8 @@ function drawRoute(group, layer, tooltip) {
 
 function draw() {
   const { cluster, parts } = choice;
-  showScene(sceneOf(cluster, parts, { ends: byId("show-ends").checked, width: cluster ? 0.9 : 0.65, faintTrips: MOST_FAINT_TRIPS }));
+  const look = { ends: byId("show-ends").checked, width: cluster ? 0.9 : 0.65, faintTrips: MOST_FAINT_TRIPS };
+  showScene(sceneOf(cluster, parts, look));
   routeLayer.clearLayers();
   if (!byId("show-routes").checked) return;
   for (const group of (parts.size ? [...parts] : listedGroups().slice(0, MOST_ROUTES)).reverse()) {
@@ -109,7 +120,7 @@ function chooseCluster(cluster) {
   byId("legend").replaceChildren(...listedGroups().map(legendEntry));
   for (const other of clusters) other.panel?.setAttribute("aria-pressed", other === cluster);
   unusualLayer.clearLayers();
-  fit(cluster ? boxAround([cluster.route, ...cluster.trips.map((trip) => trip.line)], 0.008) : wholeArea);
+  fit(cluster ? areaOf(cluster.trips, listedGroups()) : wholeArea);
   draw();
 }
 

@@ -40,7 +40,7 @@ const clusters = decodeLines(data.lines.clusters).map((route, rank) => ({
 
 const subclusters = decodeLines(data.lines.subclusters).map((route, index) => {
   const siblings = clusters[data.subclusters[index].cluster]?.parts ?? [];
-  const subcluster = { ...data.subclusters[index], route, paint: paint(siblings.length) };
+  const subcluster = { ...data.subclusters[index], route, paint: paint(siblings.length), trips: [] };
   siblings.push(subcluster);
   return subcluster;
 });
@@ -49,8 +49,15 @@ const subclusters = decodeLines(data.lines.subclusters).map((route, index) => {
 const trips = decodeLines(data.lines.trips).map((line, index) => {
   const trip = { line, cluster: clusters[data.tripClusters[index]], part: subclusters[data.tripSubclusters[index]] };
   trip.cluster?.trips.push(trip);
+  trip.part?.trips.push(trip);
   return trip;
 });
+
+// How far a group's trips typically go, from start to end.
+const span = ({ line }) => Math.hypot(line.at(-2) - line[0], line.at(-1) - line[1]);
+for (const group of [...clusters, ...subclusters]) {
+  group.span = Float64Array.from(group.trips, span).sort()[Math.floor(group.trips.length / 2)] ?? 0;
+}
 
 const unusualLines = decodeLines(data.lines.unusual);
 

@@ -1,0 +1,81 @@
+"""Reading a finished run from its folder."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from dmfa_lightning.errors import DMFAError
+from dmfa_lightning.fitted import FittedModel
+from dmfa_lightning.model_file import load_model
+from dmfa_lightning.report.run import Rows, Run
+
+NEWEST_RESULT_FORMAT = 1
+NEEDED_KEYS = {"format_version", "arch", "rows", "skipped", "feature_names", "steps", "elbo", "sizes", "paths"}
+
+
+def read_run(folder: Path, result: dict[str, Any] | None = None) -> Run:
+    _check_finished(folder, ["model.pt", "sample.parquet"] + (["result.json"] if result is None else []))
+    if result is None:
+        result = _read_result(folder / "result.json")
+    model = load_model(folder / "model.pt")
+    if (len(result["sizes"]), len(result["feature_names"])) != (len(model.sizes), len(model.scaling.scale)):
+        raise DMFAError(f"In {folder}, result.json and model.pt come from different runs. Train again with a new out.")
+    rows, is_unusual = _read_sample(folder / "sample.parquet", model)
+
+    distinct = np.unique(rows.numbers, return_index=True)[1]
+    uniform = distinct if len(distinct) == result["rows"] else np.flatnonzero(~is_unusual)
+    unusual = np.flatnonzero(is_unusual)
+    return Run(
+        result,
+        model,
+        sample=rows.take(np.random.default_rng(0).permutation(uniform)),  # so that no cluster is drawn over the others
+        unusual=rows.take(unusual[np.argsort(rows.log_density[unusual], kind="stable")]),
+    )
+
+
+def _check_finished(folder: Path, files: list[str]) -> None:
+    advice = "Give the folder that holds a run's result.json: its out, or best/ inside a sweep's."
+    if not folder.is_dir():
+        raise DMFAError(f"{folder} is not a folder. {advice}")
+    if missing := [name for name in files if not (folder / name).is_file()]:
+        if (folder / "best" / "result.json").is_file():
+            raise DMFAError(f"{folder} holds a sweep. For its winner, run: dmfa report {folder / 'best'}")
+        raise DMFAError(
+            f"{folder} is not a finished run: it has no {', '.join(missing)}. {advice}\n"
+            "If training was interrupted, repeat its command to finish it."
+        )
+
+
+def _read_result(path: Path) -> dict[str, Any]:
+    try:
+        result = json.loads(path.read_bytes())
+        newer = result["format_version"] > NEWEST_RESULT_FORMAT
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise _damaged(path) from error
+    if newer:
+        raise DMFAError(f"{path} was written by a newer dmfa-lightning. Upgrade the package to report on it.")
+    if not result.keys() >= NEEDED_KEYS:
+        raise _damaged(path)
+    return result
+
+
+def _read_sample(path: Path, model: FittedModel) -> tuple[Rows, np.ndarray]:
+    try:
+        with pq.ParquetFile(path) as file:
+            table = file.read()
+        flat = table["values"].combine_chunks().flatten()
+        # Arrow's own `to_numpy` would import pandas wherever it is installed.
+        values = np.from_dlpack(flat).astype(np.float64).reshape(len(table), len(model.scaling.scale))
+        numbers, ids, labels, unusual = (table[name].to_pylist() for name in ("row", "id", "label", "unusual"))
+    except (OSError, ValueError, KeyError, pa.ArrowException) as error:
+        raise _damaged(path) from error
+    assignment = model.assign(values)
+    return Rows(np.array(numbers), ids, labels, values, assignment.path, assignment.log_density), np.array(unusual)
+
+
+def _damaged(path: Path) -> DMFAError:
+    return DMFAError(f"{path} is damaged, or is not from this run. Copy it again, or train again with a new out.")
