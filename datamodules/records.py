@@ -16,6 +16,10 @@ class Records(NamedTuple):
     labels: pa.StringArray | None = None
     weights: np.ndarray | None = None  # [record], finite and not negative
 
+    def usable(self) -> np.ndarray:
+        """[record]: true unless it is skipped."""
+        return self.skipped.is_null().to_numpy(zero_copy_only=False)
+
 
 class Reading(NamedTuple):
     """One pass over a source."""

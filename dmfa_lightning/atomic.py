@@ -1,10 +1,12 @@
 """Files that are either whole or absent."""
 
+import json
 import os
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 
 @contextmanager
@@ -21,3 +23,8 @@ def atomic_write(target: Path) -> Iterator[Path]:
         partial.replace(target)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def write_json(target: Path, content: dict[str, Any]) -> None:
+    with atomic_write(target) as partial:
+        partial.write_text(json.dumps(content, indent=2) + "\n")

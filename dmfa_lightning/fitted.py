@@ -81,7 +81,7 @@ class FittedModel:
 
     def path_means(self) -> np.ndarray:
         """[cluster, subpath, feature]."""
-        return self._to_units(self.density.flatten().means).reshape(len(self.sizes), -1, len(self.scaling.scale))
+        return self._to_units(self.density.flatten().means).reshape(len(self.weights()), -1, len(self.scaling.scale))
 
     def means(self) -> np.ndarray:
         """[cluster, feature]."""
@@ -92,7 +92,7 @@ class FittedModel:
         weights, degrees = self._subpath_weights(), self.problem.model.tail_degrees
         tail_factor = 1 if degrees is None else degrees / (degrees - 2) if degrees > 2 else np.inf
         flat, scale = self.density.flatten(), self.scaling.scale.numpy()
-        root = flat.root.unflatten(0, (len(self.sizes), -1)).numpy() * scale[:, None]
+        root = flat.root.unflatten(0, (len(self.weights()), -1)).numpy() * scale[:, None]
         within = np.einsum("s,ksif,ksjf->kij", weights, root, root, optimize=True)
         np.einsum("kii->ki", within)[:] += self.noise_variances()
         offsets = self.path_means() - self.means()[:, None]
@@ -120,7 +120,7 @@ class FittedModel:
         return FlatMixture(paths, flat.weights.numpy(), self._to_units(flat.means), covariances.numpy(), degrees)
 
     def _subpath_weights(self) -> np.ndarray:
-        return self.density.flatten().weights.view(len(self.sizes), -1).sum(0).numpy()
+        return self.density.flatten().weights.view(len(self.weights()), -1).sum(0).numpy()
 
     def _batch(self, values: np.ndarray) -> Batch:
         return to_device(Batch.of(self.scaling.standardize(values)), self.problem.floor.device)

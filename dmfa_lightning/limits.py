@@ -1,6 +1,7 @@
 """Stated limits, far above real use. Each is checked before the memory that it guards is taken."""
 
 MAX_PATHS = 100_000
+MAX_GRID = 10_000  # candidates of arch=grid
 MAX_POSTERIOR_BYTES = 4 * 2**30
 MAX_FEATURES = 100_000
 MAX_LINE_BYTES = 64 * 2**20

@@ -88,7 +88,12 @@ class Problem:
     def uses_all_rows(self) -> bool:
         return self.batch_rows >= self.rows
 
-    def to(self, device: torch.device) -> "Problem":
+    @property
+    def monitored_rows(self) -> int:
+        """How many fixed rows convergence is judged on."""
+        return max(2048, self.batch_rows)
+
+    def to(self, device: torch.device | str) -> "Problem":
         return replace(self, floor=self.floor.to(device))
 
     def statistics(self, posterior: Posterior, batch: Batch) -> Statistics:

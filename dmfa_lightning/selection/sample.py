@@ -1,6 +1,7 @@
 """The bounded sample on which scales are found, starts are made and candidates are scored."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -47,6 +48,10 @@ class Sample:
     def batch(self, rows: slice = slice(None)) -> Batch:
         return self.scaling.batch(self.values[rows], self.weights[rows])
 
+    @cached_property
+    def whole(self) -> Batch:
+        return self.batch()
+
     def problem(self, model: Model, inference: Inference, *, short_run: bool = False) -> Problem:
         """That of fitting the whole data."""
         batch_rows = inference.batch_rows(self.rows, self.features, short_run=short_run)
@@ -54,8 +59,7 @@ class Sample:
 
     def filled(self) -> np.ndarray:
         """Standardised, with column means in the gaps. For starts only."""
-        batch = self.batch()
-        values = batch.restore_order(batch.values)
+        values = self.whole.restore_order(self.whole.values)
         return values.where(~values.isnan(), values.nanmean(0).nan_to_num()).numpy()
 
 

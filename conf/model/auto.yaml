@@ -1,0 +1,3 @@
+# Gaussian with a fixed architecture; arch=auto chooses.
+defaults: [gaussian, _self_]
+name: auto

@@ -1,0 +1,5 @@
+# Student-t tails, and noise shared by the clusters.
+defaults: [gaussian, _self_]
+name: robust
+tail_degrees: 8.0
+shared_noise: true

@@ -1,0 +1,117 @@
+"""The prepared data: every record in input order for the final pass, and the usable rows shuffled for training."""
+
+import json
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from dmfa_lightning.datamodules.parquet_rows import from_binary, open_reader
+from dmfa_lightning.datamodules.records import Records
+from dmfa_lightning.errors import DMFAError
+
+FORMAT_VERSION = 1
+ORDERED, SHUFFLED, MANIFEST = "ordered.parquet", "shuffled.parquet", "manifest.json"
+
+
+class Rows(NamedTuple):
+    values: np.ndarray  # [row, feature], in the data's units
+    weights: np.ndarray  # [row]
+
+
+@dataclass(frozen=True)
+class Manifest:
+    features: list[str]
+    recipe: dict[str, Any]
+    notes: list[str]
+    dtype: str
+    records: int
+    skipped: dict[str, int]  # by reason
+    rows: int  # to train on: neither skipped nor of weight zero
+    total_weight: float
+    has_gaps: bool
+    lowest: list[float]  # of each feature
+    highest: list[float]
+    group_rows: int  # in each shuffled row group but the last
+    file_bytes: dict[str, int]
+    format_version: int = FORMAT_VERSION
+
+    def write(self, folder: Path) -> None:
+        (folder / MANIFEST).write_text(json.dumps(asdict(self)))
+
+
+@dataclass(frozen=True)
+class Cache:
+    folder: Path
+    manifest: Manifest
+
+    @classmethod
+    def open(cls, folder: Path) -> "Cache | None":
+        """None if it is absent or cut off."""
+        try:
+            manifest = Manifest(**json.loads((folder / MANIFEST).read_text()))
+            whole = all((folder / name).stat().st_size == size for name, size in manifest.file_bytes.items())
+        except (FileNotFoundError, TypeError, ValueError):
+            return None
+        return cls(folder, manifest) if whole else None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Cache, (self.folder, self.manifest)  # without the open files
+
+    def __hash__(self) -> int:
+        return hash(self.folder)
+
+    def shuffled_group(self, group: int) -> Rows:
+        with self._reading():
+            table = self._shuffled.read_row_group(group, use_threads=False)
+        return Rows(from_binary(table["values"], self.manifest.dtype), table["weight"].to_numpy())
+
+    def sample(self, rows: int) -> Rows:
+        """A uniform sample, the same each time."""
+        groups = range(-(-min(rows, self.manifest.rows) // self.manifest.group_rows))
+        values, weights = zip(*map(self.shuffled_group, groups), strict=True)
+        return Rows(np.concatenate(values)[:rows], np.concatenate(weights)[:rows])
+
+    @cached_property
+    def first_records(self) -> list[int]:
+        """The number of the first record in each ordered row group."""
+        with self._reading():
+            metadata = self._ordered.metadata
+        sizes = [metadata.row_group(group).num_rows for group in range(metadata.num_row_groups)]
+        return np.cumsum([0, *sizes[:-1]]).tolist()
+
+    def ordered_group(self, group: int) -> Records:
+        with self._reading():
+            return records_of(self._ordered.read_row_group(group, use_threads=False), self.manifest.dtype)
+
+    @cached_property
+    def _ordered(self) -> pq.ParquetFile:
+        return open_reader(self.folder / ORDERED)
+
+    @cached_property
+    def _shuffled(self) -> pq.ParquetFile:
+        return open_reader(self.folder / SHUFFLED)
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, pa.ArrowInvalid) as error:
+            shutil.rmtree(self.folder, ignore_errors=True)
+            raise DMFAError(
+                f"The prepared data in {self.folder} was damaged ({error}) and has been removed. "
+                "Repeat the command to build it again."
+            ) from error
+
+
+def records_of(table: pa.Table, dtype: str) -> Records:
+    labels = table["label"].combine_chunks() if "label" in table.column_names else None
+    skipped, ids = table["skipped"].combine_chunks(), table["id"].combine_chunks()
+    return Records(from_binary(table["values"], dtype), skipped, ids, labels, table["weight"].to_numpy())

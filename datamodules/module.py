@@ -1,0 +1,21 @@
+"""The LightningDataModule, for any source."""
+
+from collections.abc import Iterator
+
+from pytorch_lightning import LightningDataModule
+
+from dmfa_lightning.datamodules.cache import Cache, Rows
+from dmfa_lightning.datamodules.stream import Stream
+
+
+class CachedData(LightningDataModule):
+    """Streams this rank's share of each batch from Parquet, without end, from batch `first_step` on."""
+
+    def __init__(self, cache: Cache, batch_rows: int, seed: int, first_step: int = 0) -> None:
+        super().__init__()
+        self.cache, self.batch_rows, self.seed, self.first_step = cache, batch_rows, seed, first_step
+
+    def train_dataloader(self) -> Iterator[Rows]:
+        assert self.trainer is not None
+        stream = Stream(self.cache, self.batch_rows, self.seed, self.trainer.global_rank, self.trainer.world_size)
+        return stream.batches(self.first_step + self.trainer.global_step)

@@ -1,0 +1,38 @@
+"""A uniform shuffle of more rows than fit in memory: deal them into buckets on disk, then shuffle each bucket."""
+
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+BUCKET_BYTES = 2**24
+
+
+def shuffled(chunks: Iterable[np.ndarray], rows: int, dtype: np.dtype, scratch: Path) -> Iterator[np.ndarray]:
+    """The `rows` items of the one-dimensional `chunks`, in an order that does not depend on how they were cut."""
+    buckets = [scratch / f"bucket-{index}" for index in range(-(-rows * dtype.itemsize // BUCKET_BYTES))]
+    random = np.random.default_rng(0)
+    for chunk in in_groups(chunks, max(1, BUCKET_BYTES // dtype.itemsize)):
+        dealt = random.integers(len(buckets), size=len(chunk))
+        ends = np.bincount(dealt, minlength=len(buckets)).cumsum()
+        for bucket, hand in zip(buckets, np.split(chunk.take(dealt.argsort(kind="stable")), ends[:-1]), strict=True):
+            with bucket.open("ab") as file:
+                file.write(hand.data)
+    for bucket in buckets:
+        items = np.fromfile(bucket, dtype)
+        bucket.unlink()
+        yield items.take(random.permutation(len(items)))
+
+
+def in_groups(chunks: Iterable[np.ndarray], size: int) -> Iterator[np.ndarray]:
+    """The same items, `size` at a time, and then what is left."""
+    waiting: list[np.ndarray] = []
+    for chunk in chunks:
+        waiting.append(chunk)
+        if sum(map(len, waiting)) >= size:
+            items = np.concatenate(waiting)
+            whole = len(items) - len(items) % size
+            yield from np.split(items[:whole], whole // size)
+            waiting = [items[whole:]]
+    if sum(map(len, waiting)):
+        yield np.concatenate(waiting)

@@ -1,0 +1,135 @@
+"""From the words of a command line to composed Hydra configurations, with short errors."""
+
+import difflib
+import itertools
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import yaml
+from hydra import compose, initialize_config_module
+from hydra.core.config_store import ConfigStore
+from hydra.core.global_hydra import GlobalHydra
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Override, Quote, QuotedString
+from hydra.errors import HydraException, MissingConfigException
+from hydra.utils import get_class
+from omegaconf import OmegaConf
+from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
+
+from dmfa_lightning.datamodules.records import Source
+from dmfa_lightning.errors import DMFAError
+
+CONFIG_MODULE = "dmfa_lightning.conf"
+LITERAL_KEYS = ("data.path", "data.url", "out")  # their commas and brackets are never Hydra's
+
+Config = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Command:
+    fixed: list[str]  # overrides that every job shares
+    swept: list[list[str]]  # for each job, the overrides that vary
+
+    @classmethod
+    def parse(cls, words: list[str], config_dir: Path | None = None) -> "Command":
+        fixed, axes = [], []
+        if config_dir:
+            fixed.append(f"hydra.searchpath=[{quoted(f'file://{config_dir.resolve()}')}]")
+        with _short_errors([]), initialize_config_module(CONFIG_MODULE, version_base="1.3"):
+            parser = OverridesParser.create(GlobalHydra.instance().config_loader())
+            for override in (parse_override(parser, _own_experiment(word)) for word in words):
+                if override.is_sweep_override():
+                    key = override.get_key_element()
+                    axes.append([f"{key}={value}" for value in override.sweep_string_iterator()])
+                else:
+                    fixed.append(str(override.input_line))
+        return cls(fixed, [list(point) for point in itertools.product(*axes)])
+
+    def compose(self, varying: list[str]) -> tuple[Config, Config]:
+        """A job's configuration, and Hydra's own, unresolved."""
+        with _short_errors(self.fixed), initialize_config_module(CONFIG_MODULE, version_base="1.3"):
+            composed = compose("config", self.fixed + varying, return_hydra_config=True)
+            job = OmegaConf.masked_copy(composed, [str(key) for key in composed if key != "hydra"])
+            config = OmegaConf.to_container(job, resolve=True, throw_on_missing=True)
+            return config, OmegaConf.to_container(composed.hydra)  # type: ignore[return-value]
+
+    def compose_all(self) -> list[Config]:
+        return [self.compose(varying)[0] for varying in self.swept]
+
+
+def parse_override(parser: OverridesParser, word: str) -> Override:
+    """A value that is no valid Hydra expression, such as `Bean (g)`, is taken as plain text."""
+    key, equals, value = word.partition("=")
+    if not equals and not word.startswith("~"):
+        raise DMFAError(f"'{word}' is not of the form KEY=VALUE. See --help.")
+    if key not in LITERAL_KEYS or value == "null" or value.startswith(("'", '"')):
+        try:
+            return parser.parse_overrides([word])[0]
+        except HydraException:
+            pass
+    return parser.parse_overrides([f"{key}={quoted(value)}"])[0]
+
+
+def build(kind: Any, group: str, values: Config) -> Any:
+    """`kind(**values)`, where a key that it does not take is the user's mistake."""
+    known = kind.__dataclass_fields__
+    for key in values.keys() - known.keys():
+        raise DMFAError(_unknown(f"{group}.{key}", [f"{group}.{name}" for name in known]))
+    return kind(**values)
+
+
+def source_of(config: Config) -> Source:
+    data = dict(config["data"])
+    return build(get_class(data.pop("_target_")), "data", data)
+
+
+def quoted(text: str) -> str:
+    return QuotedString(text, Quote.single).with_quotes()
+
+
+def _own_experiment(word: str) -> str:
+    """Make `experiment=some/file.yaml` one more member of the group."""
+    key, _, value = word.partition("=")
+    if key != "experiment" or not value.endswith((".yaml", ".yml")):
+        return word
+    try:
+        content = OmegaConf.load(value)
+    except (OSError, yaml.YAMLError) as error:
+        raise DMFAError(f"Cannot read experiment={value}: {error}") from None
+    ConfigStore.instance().store("own", content, group="experiment", package="_global_")
+    return "experiment=own"
+
+
+@contextmanager
+def _short_errors(fixed: list[str]) -> Iterator[None]:
+    try:
+        yield
+    except MissingMandatoryValue as error:
+        raise DMFAError(f"{error.full_key} is required here: add {error.full_key}=...") from None
+    except MissingConfigException as error:
+        group, _, name = str(error.missing_cfg_file).rpartition("/")
+        raise DMFAError(f"{group}={name} is unknown. Choose from: {', '.join(error.options or [])}.") from None
+    except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
+        if refused := re.match(r"Could not override '([^']+)'", str(error)):
+            raise DMFAError(_unknown(refused[1], _known_keys(fixed))) from None
+        raise DMFAError("\n".join(str(error).splitlines()[:3])) from None
+
+
+def _known_keys(fixed: list[str]) -> list[str]:
+    groups = [word for word in fixed if word.partition("=")[0] in ("data", "model", "inference", "logger")]
+    with initialize_config_module(CONFIG_MODULE, version_base="1.3"):
+        config = compose("config", groups)
+    nested = [f"{group!s}.{key}" for group, value in config.items() if OmegaConf.is_dict(value) for key in value]
+    return [key for key in (*map(str, config), *nested) if not key.endswith("_target_")]
+
+
+def _unknown(key: str, known: list[str]) -> str:
+    close = difflib.get_close_matches(key, known, 1, cutoff=0.8)
+    hint = f" Did you mean {close[0]}?" if close else ""
+    if key.startswith("data.") and not close:
+        hint = " The keys under data depend on its kind: choose that too, as in data=table."
+    return f"There is no key {key}.{hint} Add --cfg job to the other keys to list them all."

@@ -1,0 +1,109 @@
+"""The output folder belongs to one command, and to one process at a time."""
+
+import hashlib
+import json
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from dmfa_lightning.atomic import write_json
+from dmfa_lightning.datamodules.prepare import cache_key
+from dmfa_lightning.errors import DMFAError
+from dmfa_lightning.training.settings import Settings
+
+FORMAT_VERSION = 1
+RECORD, LOCK = "command.json", ".lock"
+RESULTS = (
+    "result.json",
+    "model.pt",
+    "assignments.parquet",
+    "report.html",
+    "ranking.csv",
+    "checkpoint.pt",
+    "best",
+    "jobs",
+)
+
+
+def identity(settings: Settings) -> dict[str, Any]:
+    """All that decides a job's result. Where it runs and how it logs may change when it is resumed."""
+    config = settings.config
+    keys = {key: config[key] for key in ("arch", "clusters", "standardize", "seed")}
+    keys |= {f"{group}.{key}": value for group in ("model", "inference") for key, value in config[group].items()}
+    keys |= {"trainer.max_steps": settings.trainer.max_steps, "sweep.steps": settings.sweep.steps}
+    return keys | {"data": cache_key(settings.source)}
+
+
+def default_folder(identities: list[dict[str, Any]]) -> Path:
+    if job := os.environ.get("SLURM_JOB_ID"):  # so that a requeued job finds its checkpoint
+        return Path("runs", f"slurm-{job}-{hashlib.sha256(json.dumps(identities).encode()).hexdigest()[:6]}")
+    return Path("runs", f"{datetime.now():%Y-%m-%d_%H-%M-%S}_{uuid.uuid4().hex[:4]}")
+
+
+@contextmanager
+def claim(folder: Path, identities: list[dict[str, Any]], is_sweep: bool) -> Iterator[str]:
+    """Hold the folder for these jobs, and yield the name of their W&B group."""
+    if folder.exists() and not folder.is_dir():
+        raise DMFAError(f"out={folder} is a file. Name a folder.")
+    is_new = not folder.exists()
+    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        lock = FileLock(folder / LOCK).acquire(blocking=False)
+    except Timeout:
+        raise DMFAError(f"Another process is working in out={folder}. Wait for it, or choose another out.") from None
+    with lock:
+        group = _adopt(folder, {"format_version": FORMAT_VERSION, "sweep": is_sweep, "jobs": identities})
+        try:
+            yield group
+        except DMFAError:
+            if not _holds_results(folder):  # a refused command leaves nothing behind
+                for name in (RECORD, LOCK, ".job.lock"):
+                    (folder / name).unlink(missing_ok=True)
+                with suppress(OSError):
+                    folder.rmdir() if is_new else None
+            raise
+
+
+def _holds_results(folder: Path) -> bool:
+    return any((folder / name).exists() for name in RESULTS)
+
+
+def _adopt(folder: Path, record: dict[str, Any]) -> str:
+    if not _holds_results(folder):
+        group = f"{folder.resolve().name[:100]}-{uuid.uuid4().hex[:6]}"
+        write_json(folder / RECORD, record | {"group": group})
+        return group
+    try:
+        earlier = json.loads((folder / RECORD).read_text())
+        difference = _difference(earlier, record)
+    except (OSError, ValueError, KeyError):
+        difference = f"its {RECORD} is missing or damaged"
+    if difference:
+        raise DMFAError(
+            f"out={folder} holds the results of another command: {difference}.\n"
+            "Nothing was changed. Choose another out, or remove that folder."
+        )
+    return earlier["group"]
+
+
+def _difference(earlier: dict[str, Any], now: dict[str, Any]) -> str | None:
+    def kind(record: dict[str, Any]) -> str:
+        return f"a sweep of {len(record['jobs'])}" if record["sweep"] else "a single run"
+
+    if kind(earlier) != kind(now):
+        return f"that was {kind(earlier)}, and this is {kind(now)}"
+    for before, after in zip(earlier["jobs"], now["jobs"], strict=True):
+        for key, value in before.items():  # a key that a later version adds is no difference
+            if value != after.get(key):
+                return (
+                    "the data or its settings differ"
+                    if key == "data"
+                    else f"{key} was {value}, and is now {after.get(key)}"
+                )
+    return None

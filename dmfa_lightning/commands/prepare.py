@@ -1,0 +1,13 @@
+"""`dmfa prepare`: only build the cache."""
+
+from dmfa_lightning.commands import terminal
+from dmfa_lightning.commands.configuration import Command, source_of
+from dmfa_lightning.datamodules.prepare import prepare
+
+
+def prepare_only(words: list[str]) -> None:
+    command = Command.parse(words)
+    for varying in command.swept:
+        cache = prepare(source_of(command.compose(varying)[0]))
+        terminal.show_data(cache.manifest)
+        print(f"The prepared data is in {cache.folder}")

@@ -1,0 +1,55 @@
+"""From a composed configuration to checked settings, before any long work."""
+
+import torch
+
+from dmfa_lightning.commands.configuration import Config, build, source_of
+from dmfa_lightning.core.inference import Inference
+from dmfa_lightning.core.model import Model
+from dmfa_lightning.errors import DMFAError
+from dmfa_lightning.selection.request import Request
+from dmfa_lightning.training.settings import (
+    LoggerSettings,
+    Settings,
+    SweepSettings,
+    TrainerSettings,
+    require_count,
+    require_one_of,
+)
+
+KEYS = {"data", "model", "inference", "trainer", "logger", "sweep", "arch", "clusters", "standardize", "seed", "out"}
+
+
+def settings_of(config: Config, data_name: str) -> Settings:
+    for key in config.keys() - KEYS:
+        raise DMFAError(f"There is no key {key}. The top-level keys are {', '.join(sorted(KEYS))}.")
+    for key in KEYS - config.keys():
+        raise DMFAError(f"The key {key} cannot be removed.")
+    require_count("seed", config["seed"], least=0)
+    require_one_of("standardize", config["standardize"], True, False)
+    model = dict(config["model"])
+    choose_model = model.pop("name") == "auto"
+    request = Request.of(
+        "auto" if config["arch"] == "grid" else config["arch"],
+        config["clusters"],
+        build(Model, "model", model),
+        choose_model,
+        build(Inference, "inference", config["inference"]),
+        config["seed"],
+    )
+    return Settings(
+        source_of(config),
+        data_name,
+        request,
+        config["standardize"],
+        build(TrainerSettings, "trainer", config["trainer"] | _devices(config["trainer"])),
+        build(LoggerSettings, "logger", config["logger"]),
+        build(SweepSettings, "sweep", config["sweep"]),
+        config,
+    )
+
+
+def _devices(trainer: Config) -> Config:
+    """Settle `auto` for the devices' number. The accelerator is settled where the job runs."""
+    if trainer["devices"] not in ("auto", -1):
+        return {}
+    return {"devices": max(1, torch.cuda.device_count() * (trainer["accelerator"] != "cpu"))}

@@ -1,0 +1,149 @@
+"""A sweep: a short run of each candidate, their ranking, and the winner's refit."""
+
+import json
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from dmfa_lightning.commands import terminal
+from dmfa_lightning.commands.configuration import Command, Config
+from dmfa_lightning.commands.multirun import FAILURE, Multirun
+from dmfa_lightning.core.architecture import Architecture
+from dmfa_lightning.datamodules.cache import Cache
+from dmfa_lightning.datamodules.prepare import prepare
+from dmfa_lightning.errors import DMFAError
+from dmfa_lightning.selection.candidates import overfitted_model, paper_grid, pruned
+from dmfa_lightning.selection.ranking import Ranking, write_ranking
+from dmfa_lightning.training.settings import Job, Settings
+
+
+@dataclass(frozen=True)
+class Candidate:
+    job: Job
+    overrides: str  # what sets it apart besides its architecture
+    misfit: str | None  # why it cannot be fitted to this data
+
+    def row(self) -> dict[str, Any]:
+        request = self.job.settings.request
+        row: dict[str, Any] = {"arch": str(request.architecture or "auto"), "elbo": None, "status": "failed"}
+        if self.job.outcome.exists():
+            score = json.loads(self.job.outcome.read_text())
+            keys = ("arch", "elbo", "paper_score", "model", "parameters", "steps")
+            row |= {"status": "ok"} | {key: score[key] for key in keys}
+        else:
+            row["reason"] = self.misfit or _failure(self.job)
+        return row | {"job": self.job.folder.name, "overrides": self.overrides}
+
+
+@dataclass(frozen=True)
+class Sweep:
+    command: Command
+    hydra_config: Config
+    settings: list[Settings]
+    out: Path
+    group: str
+
+    def run(self) -> None:
+        best = self.out / "best" / "result.json"
+        if best.exists():
+            print(f"This sweep had already finished in {self.out}.")
+            terminal.show_ranking(json.loads(best.read_text())["ranking"])
+        else:
+            cache = prepare(self.settings[0].source, self._check_some_fit)
+            self._check_some_fit(len(cache.manifest.features), cache.manifest.rows)
+            terminal.show_data(cache.manifest)
+            winner, ranking = self._rank(self._candidates(cache))
+            if winner.settings.sweep.refit:
+                self._refit(winner, ranking)
+        if best.exists():
+            terminal.show_result(json.loads(best.read_text()), best.parent)
+        print(f"The ranking is in {self.out / 'ranking.csv'}")
+
+    @property
+    def _multirun(self) -> Multirun:
+        return Multirun(self.command, self.hydra_config, self.out)
+
+    def _check_some_fit(self, features: int, rows: int | None = None) -> None:
+        misfits = [_misfit(settings, features, rows) for settings in self.settings]
+        if all(misfits):
+            raise DMFAError("No candidate fits this data.\n" + "\n".join(map(str, dict.fromkeys(misfits[:5]))))
+
+    def _candidates(self, cache: Cache) -> list[Candidate]:
+        features, rows = len(cache.manifest.features), cache.manifest.rows
+        candidates: list[Candidate] = []
+        for given, varying in zip(self.settings, self.command.swept, strict=True):
+            overrides = " ".join(word for word in varying if not word.startswith("arch="))
+            for settings in _expand_grid(given, features, rows):
+                name = f"{settings.request.architecture or 'auto'} {overrides}".strip()
+                steps = min(settings.sweep.steps, settings.trainer.max_steps)
+                job = Job(settings, cache, self.out / "jobs" / str(len(candidates)), self.group, name, steps)
+                candidates.append(Candidate(job, overrides, _misfit(settings, features, rows)))
+        return candidates
+
+    def _rank(self, candidates: list[Candidate]) -> tuple[Job, Ranking]:
+        for candidate in filter(lambda candidate: candidate.misfit, candidates):
+            print(f"Left out: {candidate.misfit}")
+        jobs = [candidate.job for candidate in candidates if not candidate.misfit]
+        finished = sum(job.outcome.exists() for job in jobs)
+        skipping = f", of which {finished} had finished" * bool(finished)
+        print(f"{len(jobs)} short run(s) of {jobs[0].short_steps} steps{skipping}.", flush=True)
+        self._multirun.run(jobs)
+
+        ranking = [candidate.row() for candidate in candidates]
+        ranking.sort(key=lambda row: (row["status"] != "ok", -(row["elbo"] or 0)))
+        write_ranking(self.out / "ranking.csv", ranking)
+        terminal.show_ranking(ranking)
+        if ranking[0]["status"] != "ok":
+            raise DMFAError(f"Every candidate failed. The reasons are above, and in {self.out / 'ranking.csv'}.")
+        return candidates[int(ranking[0]["job"])].job, ranking
+
+    def _refit(self, winner: Job, ranking: Ranking) -> None:
+        job = replace(winner, folder=self.out / "best", name=f"best: {winner.name}", short_steps=None, ranking=ranking)
+        if winner.settings.config["arch"] == "grid":
+            job = replace(job, settings=_pruned(winner))
+        else:
+            job = replace(job, continues=winner.folder)
+        print(f"\nFitting {job.settings.request.architecture or ranking[0]['arch']} to convergence.", flush=True)
+        if self._multirun.is_local:
+            from dmfa_lightning.training.fit import run_job
+
+            run_job(job)
+        else:
+            self._multirun.run([job])
+            if not job.outcome.exists():
+                raise DMFAError(f"The refit failed: {_failure(job)}")
+
+
+def _misfit(settings: Settings, features: int, rows: int | None) -> str | None:
+    try:
+        settings.request.check(features, rows)
+    except DMFAError as error:
+        return str(error)
+    return None
+
+
+def _failure(job: Job) -> str:
+    with suppress(OSError):
+        return json.loads((job.folder / FAILURE).read_text())["reason"]
+    return "It left no result."
+
+
+def _expand_grid(settings: Settings, features: int, rows: int) -> list[Settings]:
+    if settings.config["arch"] != "grid":
+        return [settings]
+    request = settings.request
+    models = (overfitted_model(request.models[0], first_layer=isinstance(request.clusters, str)),)
+    return [
+        replace(settings, request=replace(request, architecture=architecture, models=models))
+        for architecture in paper_grid(features, rows, request.clusters)
+    ]
+
+
+def _pruned(winner: Job) -> Settings:
+    """The paper's refit: afresh, without the components that the short run emptied."""
+    request, score = winner.settings.request, json.loads(winner.outcome.read_text())
+    architecture = pruned(
+        Architecture.parse(score["arch"]), score["weights"], first_layer=isinstance(request.clusters, str)
+    )
+    return replace(winner.settings, request=replace(request, architecture=architecture))

@@ -1,0 +1,65 @@
+"""What ranks say to each other. With one rank, each exchange is the identity."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import timedelta
+from typing import TypeVar
+
+import torch
+import torch.distributed as dist
+
+from dmfa_lightning.core.trees import pack, unpack
+from dmfa_lightning.errors import DMFAError
+
+PATIENCE = timedelta(seconds=45)  # once training has begun, a rank that is this far behind counts as dead
+
+Item = TypeVar("Item")
+
+
+class Ranks:
+    def __init__(self) -> None:
+        several = dist.is_available() and dist.is_initialized()
+        self.rank, self.count = (dist.get_rank(), dist.get_world_size()) if several else (0, 1)
+        self._group: dist.ProcessGroup | None = None
+
+    def begin(self, item: Item) -> Item:
+        """Wait for rank 0's `item`, however long it takes to find. Later exchanges have only `PATIENCE`."""
+        if self.count == 1:
+            return item
+        box = [item]
+        with _exchange():
+            dist.broadcast_object_list(box)
+            self._group = dist.new_group(timeout=PATIENCE)
+        return box[0]
+
+    def sum(self, tree: Item) -> Item:
+        """Add up a tree of tensors over the ranks, in one all-reduce."""
+        if self.count == 1:
+            return tree
+        numbers = pack(tree)
+        with _exchange():
+            dist.all_reduce(numbers, group=self._group)
+        return unpack(numbers, tree)
+
+    def gather(self, item: Item) -> list[Item]:
+        """Every rank's item on rank 0, and nothing on the others."""
+        if self.count == 1:
+            return [item]
+        items = [item] * self.count if self.rank == 0 else None
+        with _exchange():
+            dist.gather_object(item, items, group=self._group)
+        return items or []
+
+    def barrier(self, device: torch.device) -> None:
+        self.sum(torch.zeros(1, device=device)).cpu()
+
+
+@contextmanager
+def _exchange() -> Iterator[None]:
+    try:
+        yield
+    except RuntimeError as error:
+        raise DMFAError(
+            f"Lost contact with another rank ({str(error).splitlines()[0][-160:]}).\n"
+            "Repeat the command with the same out to continue from the last checkpoint."
+        ) from error

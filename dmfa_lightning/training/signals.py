@@ -1,0 +1,67 @@
+"""Stopping when asked, at a moment when nothing is lost.
+
+A signal ends the process at once, since every file is written atomically, except during training: there it only sets a
+flag, which the ranks share in the step's all-reduce so that all stop after the same step.
+"""
+
+import os
+import signal
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import FrameType
+from typing import NoReturn
+
+from dmfa_lightning.training.launch import launched_rank
+
+# SLURM's scripts send SIGUSR1 before the time limit, and submitit sends SIGUSR2. Both mean: come back later.
+REQUEUE_SIGNALS = tuple(getattr(signal, name) for name in ("SIGUSR1", "SIGUSR2") if hasattr(signal, name))
+SIGNALS = (signal.SIGINT, signal.SIGTERM, *REQUEUE_SIGNALS)
+
+
+class Interrupted(SystemExit):
+    """Exits as the shell reports a signal: 128 plus its number."""
+
+
+class _Watch:
+    def __init__(self) -> None:
+        self.received = 0  # the signal's number
+        self._deferring = False
+
+    def install(self) -> None:
+        for number in SIGNALS:
+            signal.signal(number, self._handle)
+
+    @contextmanager
+    def deferred(self) -> Iterator[None]:
+        """Whoever enters must look at `received`."""
+        self._deferring = True
+        try:
+            yield
+        finally:
+            self._deferring = False
+
+    def requeue_if_asked(self, number: int) -> None:
+        """For rank 0, after its checkpoint. SIGTERM is what `scancel` sends, and so must not requeue."""
+        job = os.environ.get("SLURM_JOB_ID")
+        if job and number in REQUEUE_SIGNALS:
+            if array := os.environ.get("SLURM_ARRAY_JOB_ID"):
+                job = f"{array}_{os.environ['SLURM_ARRAY_TASK_ID']}"
+            self._deferring = True  # the requeue answers with SIGTERM
+            print(f"Requeuing SLURM job {job}.", file=sys.stderr, flush=True)
+            subprocess.run(["scontrol", "requeue", job], check=False)
+
+    def leave(self, number: int) -> NoReturn:
+        self._deferring = True  # let the clean-up finish
+        raise Interrupted(128 + number)
+
+    def _handle(self, number: int, frame: FrameType | None) -> None:
+        self.received = number
+        # If another rank left first, the launcher could kill rank 0 before it had requeued.
+        if not (self._deferring or (launched_rank() > 0 and number in REQUEUE_SIGNALS)):
+            self.requeue_if_asked(number)
+            self.leave(number)
+
+
+watch = _Watch()

@@ -1,0 +1,131 @@
+"""Logging a job to W&B or CSV, through Lightning's loggers. It never prompts, and never stops a run."""
+
+import hashlib
+import io
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from pytorch_lightning.loggers import CSVLogger, Logger, WandbLogger
+
+from dmfa_lightning.core.architecture import Architecture
+from dmfa_lightning.core.model import Model
+from dmfa_lightning.training.login import wandb_mode
+from dmfa_lightning.training.settings import Job
+
+SUMMARY = ("elbo", "paper_score", "steps", "converged", "clusters", "rows", "features", "parameters")
+
+
+class Tracker(Logger):
+    """Passes everything on to `logger`, until that fails once."""
+
+    name, version = "dmfa-lightning", None
+
+    def __init__(self, job: Job) -> None:
+        super().__init__()
+        self.job = job
+        self.logger: Logger | None = None
+
+    def open(self, architecture: Architecture, model: Model) -> None:
+        job = self.job
+        config = job.settings.config | {"arch": str(architecture), "layers": len(architecture.components)}
+        config |= {"paths": architecture.paths, "model": {"name": model.name, **vars(model)}}
+        for depth, (components, factors) in enumerate(
+            zip(architecture.components, architecture.factors, strict=True), 1
+        ):
+            config |= {f"K{depth}": components, f"D{depth}": factors}
+        with self._forgiving():
+            if job.settings.logger.name == "csv":
+                self.logger = CSVLogger(job.folder, name="logs")
+            elif job.settings.logger.name == "wandb":
+                self.logger = self._wandb_logger()
+        self.log_hyperparams(config)
+
+    def log_hyperparams(self, params: Any, *args: Any, **kwargs: Any) -> None:
+        if self.logger:
+            with self._forgiving():
+                self.logger.log_hyperparams(params)
+
+    def log_metrics(self, metrics: Mapping[str, float], step: int | None = None) -> None:
+        if self.logger:
+            with self._forgiving():
+                self.logger.log_metrics(dict(metrics), step)
+
+    def log_outcome(self, outcome: dict[str, Any], figures: dict[str, bytes]) -> None:
+        """Aggregates only: no row, id or label leaves unless `logger.upload_report` asks for it."""
+        summary = {key: outcome[key] for key in SUMMARY if key in outcome} | outcome.get("metrics", {})
+        self.log_metrics(summary, outcome["steps"])
+        if isinstance(self.logger, WandbLogger) and not self.job.is_short:
+            with self._forgiving():
+                self._upload(self.logger.experiment, outcome, figures)
+
+    def close(self, succeeded: bool) -> None:
+        with self._forgiving():
+            if isinstance(self.logger, CSVLogger):
+                self.logger.save()
+            if wandb := sys.modules.get("wandb"):  # or the next job in this process would log into this run
+                wandb.finish(exit_code=int(not succeeded))
+
+    def _wandb_logger(self) -> WandbLogger:
+        if (mode := wandb_mode(self.job.settings.logger)) == "online":
+            try:
+                return self._start_wandb(mode)
+            except Exception as error:
+                print(f"W&B could not be reached ({error}), so this run is logged offline.", file=sys.stderr)
+                mode = "offline"
+        return self._start_wandb(mode)
+
+    def _start_wandb(self, mode: str) -> WandbLogger:
+        import wandb
+
+        job, settings = self.job, self.job.settings.logger
+        # The console would carry row numbers and ids in notes and errors.
+        quiet = wandb.Settings(silent=True, console="off", disable_git=True, save_code=False, init_timeout=30)
+        if mode != "online":
+            quiet.x_disable_stats = quiet.x_disable_meta = quiet.x_disable_machine_info = True
+            quiet.x_save_requirements = False
+        run = wandb.init(
+            project=settings.project,
+            entity=settings.entity,
+            group=job.group,
+            name=job.name,
+            id=hashlib.sha256(f"{job.group}/{job.folder.name}".encode()).hexdigest()[:16],  # a repeat continues the run
+            job_type="short run" if job.is_short else "fit",
+            dir=job.folder,
+            resume="allow" if mode == "online" else None,
+            mode=mode,
+            settings=quiet,
+        )
+        return WandbLogger(experiment=run)
+
+    def _upload(self, run: Any, result: dict[str, Any], figures: dict[str, bytes]) -> None:
+        import wandb
+        from PIL import Image
+
+        media: dict[str, Any] = {
+            f"figures/{name}": wandb.Image(Image.open(io.BytesIO(png))) for name, png in figures.items()
+        }
+        if ranking := result["ranking"]:
+            columns = list(dict.fromkeys(key for row in ranking for key in row))
+            media["ranking"] = wandb.Table(columns, [[row.get(key) for key in columns] for row in ranking])
+            bars = [
+                [f"{place}. {row['arch']}", row["elbo"]]
+                for place, row in enumerate(ranking, 1)
+                if row["elbo"] is not None
+            ]
+            media["ranking_chart"] = wandb.plot.bar(wandb.Table(["arch", "elbo"], bars), "arch", "elbo", "ELBO per row")
+        if self.job.settings.logger.upload_report:
+            media["report"] = wandb.Html((self.job.folder / "report.html").read_text(encoding="utf-8"), inject=False)
+        run.log(media)
+        artifact = wandb.Artifact(f"model-{run.id}", "model", metadata={key: result[key] for key in ("arch", "elbo")})
+        artifact.add_file(str(self.job.folder / "model.pt"), policy="immutable", skip_cache=True)
+        run.log_artifact(artifact)
+
+    @contextmanager
+    def _forgiving(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            print(f"Logging failed ({type(error).__name__}: {error}). The run goes on without it.", file=sys.stderr)
+            self.logger = None

@@ -1,0 +1,78 @@
+"""Lightning's Trainer, set up for a model that has no gradients."""
+
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import torch
+import torch.distributed as dist
+from pytorch_lightning import Callback, Trainer
+from pytorch_lightning.plugins.environments import (
+    ClusterEnvironment,
+    LightningEnvironment,
+    SLURMEnvironment,
+    TorchElasticEnvironment,
+)
+from pytorch_lightning.strategies import DDPStrategy
+
+from dmfa_lightning.errors import DMFAError
+from dmfa_lightning.training.launch import launcher
+from dmfa_lightning.training.settings import TrainerSettings
+
+
+class StatisticsDDP(DDPStrategy):
+    """The process group without the gradient wrapper: the module adds up its statistics itself."""
+
+    def configure_ddp(self) -> None:
+        """Every rank was given rank 0's state, and DistributedDataParallel refuses a module with no gradients."""
+
+
+@contextmanager
+def lightning_trainer(settings: TrainerSettings, callbacks: list[Callback]) -> Iterator[Trainer]:
+    """A trainer whose ranks have met, so that they can agree on a start before `fit`."""
+    for name in ("pytorch_lightning", "lightning_fabric"):
+        logging.getLogger(name).setLevel(logging.ERROR)
+        warnings.filterwarnings("ignore", module=name)
+    several = settings.devices * settings.num_nodes > 1
+    trainer = Trainer(
+        accelerator=_accelerator(settings),
+        devices=settings.devices,
+        num_nodes=settings.num_nodes,
+        strategy=StatisticsDDP() if several else "auto",
+        plugins=[_environment()],
+        max_epochs=-1,
+        callbacks=callbacks,
+        logger=False,
+        enable_checkpointing=False,
+        enable_progress_bar=False,
+        enable_model_summary=False,
+    )
+    # Lightning would broadcast its own SIGTERM flag before each step; ours rides in the step's all-reduce.
+    trainer.fit_loop.epoch_loop._broadcast_sigterm_tensor = lambda: None  # type: ignore[method-assign]
+    trainer.strategy.setup_environment()
+    try:
+        with torch.no_grad():
+            yield trainer
+    finally:
+        if several and dist.is_initialized():
+            dist.destroy_process_group()
+
+
+def _environment() -> ClusterEnvironment:
+    if launcher() == "srun":
+        return SLURMEnvironment(auto_requeue=False)  # its requeue can deadlock; see signals.py
+    return TorchElasticEnvironment() if launcher() else LightningEnvironment()
+
+
+def _accelerator(settings: TrainerSettings) -> str:
+    """Never Apple's MPS, which Lightning's own `auto` would choose: it has no float64."""
+    gpus = torch.cuda.device_count()
+    if settings.accelerator == "cpu" or (settings.accelerator == "auto" and not gpus):
+        return "cpu"
+    if gpus < settings.devices:
+        raise DMFAError(
+            f"trainer.devices={settings.devices} needs as many CUDA GPUs, and this machine shows {gpus}. "
+            "Lower it, or set trainer.accelerator=cpu."
+        )
+    return "cuda"

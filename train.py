@@ -1,0 +1,8 @@
+"""`python train.py ARGS` is `dmfa train ARGS`. Try --help."""
+
+import sys
+
+from dmfa_lightning.cli import main
+
+if __name__ == "__main__":
+    main(["train", *sys.argv[1:]])
