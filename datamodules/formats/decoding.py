@@ -59,8 +59,7 @@ def _utf8_or_western(chunk: bytes, name: str) -> str:
     except UnicodeDecodeError as error:
         if not chunk[: error.start].isascii():
             return "utf-8"  # and decoding reports the stray byte
-        if b"\0" in chunk[:2000]:
-            raise not_text(name) from None
+        check_is_text(chunk, name)
         # Western languages have accents here and there. Whole words of them are another alphabet.
         if word := re.search(rb"[\x80-\xff]{4}", chunk):
             raise _wrong_encoding(name, "is neither UTF-8 nor Western European", chunk, word.start()) from None
@@ -75,5 +74,7 @@ def _wrong_encoding(name: str, problem: str, chunk: bytes, position: int) -> DMF
     )
 
 
-def not_text(name: str) -> DMFAError:
-    return DMFAError(f"{name} is not a table in a known format. Save it as CSV, Parquet, Arrow, .npy or .xlsx.")
+def check_is_text(chunk: bytes, name: str) -> None:
+    head = chunk[:2000]
+    if len(re.findall(rb"[\0-\x08\x0e-\x19]", head)) > 1 + len(head) / 50:
+        raise DMFAError(f"{name} is not a table in a known format. Save it as CSV, Parquet, Arrow, .npy or .xlsx.")

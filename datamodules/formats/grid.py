@@ -2,21 +2,21 @@
 
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator
+from itertools import islice, repeat
 
 import pyarrow as pa
 
+from dmfa_lightning.datamodules.formats.cells import Row
 from dmfa_lightning.datamodules.formats.columns import quote
-from dmfa_lightning.datamodules.formats.header import Row, find_layout
+from dmfa_lightning.datamodules.formats.header import find_layout
 from dmfa_lightning.datamodules.formats.raw_table import RawTable, check_width, rows_per_batch
 from dmfa_lightning.errors import DMFAError
 
 
 class Grid(RawTable):
-    """A row of empty cells is a record, so that results line up with the sheet, unless no data follows it."""
-
     @abstractmethod
-    def _pieces(self, positions: list[int]) -> Iterator[tuple[pa.RecordBatch, int]]:
-        """Batches of these fields as strings, each with the number of empty rows that were left off its end."""
+    def _pieces(self, positions: list[int]) -> Iterator[pa.RecordBatch | Iterator[Row]]:
+        """The data, in batches of these fields as strings where it is regular, and as whole rows elsewhere."""
 
     def _lay_out(self, rows: list[Row], header: bool | int | None) -> None:
         check_width(self.file, max(map(len, rows), default=0))
@@ -24,36 +24,56 @@ class Grid(RawTable):
         self.has_header = self._layout.has_header
         self.notes += self._layout.notes
         self._set_names(self._layout.cells, self._layout.positions)
+        if self._layout.is_numbered and self.names[0] not in self.index:
+            self.index.append(self.names[0])
 
     def batches(self, columns: list[str]) -> Iterator[pa.RecordBatch]:
         position = dict(zip(self.names, self._layout.positions, strict=True))
         unnamed = sorted(set(range(len(self._layout.cells))) - set(self._layout.positions))
-        step, waiting = rows_per_batch(len(columns)), 0
-        for batch, blanks in self._pieces([position[name] for name in columns] + unnamed):
+        for batch in self._records([position[name] for name in columns] + unnamed):
             for field, cells in zip(unnamed, batch.select(range(len(columns), batch.num_columns)).columns, strict=True):
                 if value := next((cell for cell in cells.drop_null().to_pylist() if cell.strip()), None):
                     raise DMFAError(
                         f"{self.file.name} has {quote(value)} in column {field + 1}, which has no name and starts "
                         "empty.\nName that column in the header, or clear it."
                     )
-            if len(batch):
-                for start in range(0, waiting, step):
-                    yield pa.record_batch([pa.nulls(min(step, waiting - start), pa.string())] * len(columns), columns)
-                waiting = 0
-                yield batch.select(range(len(columns))).rename_columns(columns)
-            waiting += blanks
+            yield (batch.select(range(len(columns))) if unnamed else batch).rename_columns(columns)
 
-    def _from_rows(self, rows: Iterable[Row], positions: list[int], first_row: int) -> pa.RecordBatch:
-        """Forgives separators too many or too few at the end of a row, where no column is at stake."""
-        fields, needed = len(self._layout.cells), self._layout.positions[-1] + 1
-        kept = []
-        for number, row in enumerate(rows, first_row + 1):
-            if "".join(row[fields:]).strip() or (len(row) < needed and "".join(row).strip()):
-                raise DMFAError(
-                    f"{self.file.name}, row {number} has {len(row)} cell(s) where the table has {needed}: "
-                    f"{quote(', '.join(row[:30]))}.\nMend or remove that row, or set data.separator or data.header."
-                )
-            row = row + [""] * (fields - len(row))
-            kept.append([row[position] or None for position in positions])
-        columns = zip(*kept, strict=True) if kept else [()] * len(positions)
-        return pa.record_batch([pa.array(cells, pa.string()) for cells in columns], list(map(str, positions)))
+    def _records(self, positions: list[int]) -> Iterator[pa.RecordBatch]:
+        done = passed_over = waiting = 0  # empty rows wait, since those below the last record are never records
+        for piece in self._pieces(positions):
+            if isinstance(piece, pa.RecordBatch):
+                yield from _to_batches(repeat([], waiting), positions)
+                done, waiting = done + waiting + len(piece), 0
+                yield piece
+                continue
+            rows: list[Row] = []
+            for row in piece:
+                if "".join(row).strip():
+                    self._check_length(row, done + waiting)
+                    rows += [*repeat([], waiting), row]
+                    done, waiting = done + waiting + 1, 0
+                elif self.keeps_empty_rows:
+                    waiting += 1
+                else:
+                    passed_over += 1
+            yield from _to_batches(rows, positions)
+        if (note := f"passed over {passed_over + waiting:,} empty row(s)") not in self.notes and passed_over + waiting:
+            self.notes.append(note)
+
+    def _check_length(self, row: Row, number: int) -> None:
+        """Separators too many or too few at the end of a row are forgiven, where no column is at stake."""
+        needed = self._layout.positions[-1] + 1
+        if len(row) < needed or "".join(row[len(self._layout.cells) :]).strip():
+            raise DMFAError(
+                f"{self.file.name}, row {number + 1} has {len(row)} cell(s) where the table has {needed}: "
+                f"{quote(', '.join(row[:30]))}.\nMend or remove that row, or set data.separator or data.header."
+            )
+
+
+def _to_batches(rows: Iterable[Row], positions: list[int]) -> Iterator[pa.RecordBatch]:
+    rows = iter(rows)
+    while some := list(islice(rows, rows_per_batch(len(positions)))):
+        cells = pa.array([row[i] or None if i < len(row) else None for i in positions for row in some], pa.string())
+        columns = [cells.slice(start, len(some)) for start in range(0, len(cells), len(some))]
+        yield pa.record_batch(columns, list(map(str, positions)))

@@ -24,6 +24,7 @@ class RawTable(ABC):
         self.names: list[str] = []  # trimmed, distinct and never empty
         self.has_header = True  # or else the names are made up: column_1, column_2, ...
         self.index: list[str] = []  # the columns that pandas or R wrote to name the rows
+        self.keeps_empty_rows = False  # set it if a row of empty cells is a record, rather than a spacer
         self.notes: list[str] = []  # how it was read; reading may add more
         self._numbers = NumberParser(dialect.decimal, self.notes)
 

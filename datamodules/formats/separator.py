@@ -35,8 +35,9 @@ def find_separator(lines: list[str]) -> str:
         cells = [cell for row in [row for row in lower if len(row) == fields][:10] for cell in row[:500]]
         if mark == " " and scores and not all(is_number(cell) for cell in cells if set(cell) & set(",;|")):
             continue
-        numbers = sum(map(is_number, cells)) / min(sum(len(row) == fields for row in lower), 10)
-        scores[mark] = (size >= sizes.total() / 2, numbers, sum(len(row) == fields for row in rows))
+        numbers = sum(map(is_number, cells)) / len(cells)
+        regular_rows = sum(len(row) == fields for row in rows)
+        scores[mark] = (size >= sizes.total() / 2, round(numbers * min(fields, 500), 3), regular_rows, numbers)
     if "\t" in scores and scores["\t"][0]:
         scores.pop(" ", None)  # which would take tabs as spaces, and lose the empty cells
     if not scores or (len(lines) > 1 and "," not in lines[0] and _is_one_column(lines[1:])):

@@ -1,5 +1,6 @@
 """One sheet of an Excel workbook."""
 
+import re
 import warnings
 import zipfile
 import zlib
@@ -8,14 +9,13 @@ from contextlib import closing
 from itertools import islice
 from typing import Any
 
-import pyarrow as pa
-
 from dmfa_lightning import limits
+from dmfa_lightning.datamodules.formats.cells import Row
 from dmfa_lightning.datamodules.formats.columns import find_column, list_names, quote
 from dmfa_lightning.datamodules.formats.dialect import Dialect
 from dmfa_lightning.datamodules.formats.files import InputFile, damaged
 from dmfa_lightning.datamodules.formats.grid import Grid
-from dmfa_lightning.datamodules.formats.header import HEAD_ROWS, Row
+from dmfa_lightning.datamodules.formats.header import HEAD_ROWS
 from dmfa_lightning.datamodules.formats.raw_table import rows_per_batch
 from dmfa_lightning.errors import DMFAError
 
@@ -26,32 +26,48 @@ _MALFORMED = (zipfile.BadZipFile, zlib.error, EOFError, OSError, LookupError, Sy
 class WorkbookTable(Grid):
     def __init__(self, file: InputFile, dialect: Dialect) -> None:
         super().__init__(file, dialect)
-        self._sheet = dialect.sheet
+        self._sheet, self._decimal = dialect.sheet, dialect.decimal or "."
         with closing(self._rows()) as rows:
             head = list(islice(rows, HEAD_ROWS))
         width = max(map(len, head), default=0)
-        self._lay_out([row + [""] * (width - len(row)) for row in head], dialect.header)
+        head = [row + [""] * (width - len(row)) for row in head]
+        if not all(map(all, head)):
+            self._check_formulas(head)
+        self._lay_out(head, dialect.header)
         self.notes.insert(0, f"Excel sheet {quote(str(self._sheet))}")
 
-    def _pieces(self, positions: list[int]) -> Iterator[tuple[pa.RecordBatch, int]]:
-        fields, done = len(self._layout.cells), 0
+    def _pieces(self, positions: list[int]) -> Iterator[Iterator[Row]]:
+        fields = len(self._layout.cells)
         rows = (row + [""] * (fields - len(row)) for row in islice(self._rows(), self._layout.first_row, None))
         while piece := list(islice(rows, max(rows_per_batch(fields) // 8, 1))):
-            filled = max((number for number, row in enumerate(piece, 1) if any(row)), default=0)
-            yield self._from_rows(piece[:filled], positions, done), len(piece) - filled
-            done += len(piece)
+            yield iter(piece)
 
-    def _rows(self) -> Generator[Row, None, None]:
+    def _check_formulas(self, head: list[Row]) -> None:
+        """A script can write formulas but not their results, and whole columns would pass for missing."""
+        with closing(self._rows(results=False)) as rows:
+            cells = [
+                (column, bool(shown[column]))
+                for shown, written in zip(head, rows, strict=False)
+                for column, cell in enumerate(written)
+                if cell.startswith("=") and column < len(shown)
+            ]
+        if cells and not any(has_result for _, has_result in cells):
+            raise DMFAError(
+                f"{self.file.name}, column {cells[0][0] + 1} has formulas with no results. "
+                "Open the workbook in a spreadsheet program and save it."
+            )
+
+    def _rows(self, results: bool = True) -> Generator[Row, None, None]:
         import openpyxl
 
         with self.file.on_disk() as path, path.open("rb") as stream:
             try:
                 self._check_size(zipfile.ZipFile(stream))
                 with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which are not read
-                    book = openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False)
+                    book = openpyxl.load_workbook(stream, read_only=True, data_only=results, keep_links=False)
                 sheet = self._choose_sheet(book)
                 for values in sheet.iter_rows(values_only=True):
-                    row = [_to_cell(value) for value in values]
+                    row = [_to_cell(value, self._decimal) for value in values]
                     while row and not row[-1]:
                         row.pop()
                     yield row
@@ -95,7 +111,11 @@ def _holds_numbers(sheet: Any) -> bool:
     return sum(any(isinstance(value, int | float) for value in row) for row in rows) > 1
 
 
-def _to_cell(value: Any) -> str:
-    if isinstance(value, float):
-        return str(int(value)) if value.is_integer() and abs(value) < 1e21 else repr(value)
-    return "" if value is None else str(value)
+def _to_cell(value: Any, decimal: str) -> str:
+    if not isinstance(value, float):
+        return "" if value is None else str(value)
+    if value.is_integer() and abs(value) < 1e21:
+        return str(int(value))
+    # A stored 1.234 must not pass for a thousand among numbers typed as text with decimal commas.
+    text = repr(value)
+    return (text + "0" * bool(re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", text))).replace(".", decimal)

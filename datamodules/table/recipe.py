@@ -63,7 +63,7 @@ class _TrainedTableSource(TableSource):
 
     def _by_position(self, table: RawTable, roles: Roles) -> Roles:
         features = table.names if self._is_bare(table) and self.columns is None else roles.features
-        if len(features) > self.width and (head := next(table.batches(features), None)) is not None:
+        if features and (head := next(table.batches(features), None)) is not None:
             texts = text_columns(head)
             features = [name for name in features if name not in texts]
         if len(features) != self.width:

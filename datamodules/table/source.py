@@ -1,14 +1,9 @@
 """The settings of `data=table`, and one pass over its files."""
 
-import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, fields, replace
 from itertools import chain
 from typing import Any
-
-import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from dmfa_lightning import limits
 from dmfa_lightning.datamodules.formats import (
@@ -20,16 +15,15 @@ from dmfa_lightning.datamodules.formats import (
     list_names,
     open_table,
     require_column,
-    to_text,
 )
 from dmfa_lightning.datamodules.formats.columns import quote
 from dmfa_lightning.datamodules.formats.transposed import TransposedTable
 from dmfa_lightning.datamodules.records import Reading, Records
-from dmfa_lightning.datamodules.table.roles import Column, Roles, default_id, match_features, select, text_columns
+from dmfa_lightning.datamodules.table.roles import Column, Roles, default_id, match_features, select
+from dmfa_lightning.datamodules.table.rows import read_records, standardize_rows
 from dmfa_lightning.errors import DMFAError
 
 _VERSION = 1  # raise it when the same file and settings would give other records
-_BAD_CELL_ADVICE = "Mend the cell or leave it empty, or leave the column out with data.drop."
 
 
 @dataclass(frozen=True)
@@ -171,61 +165,10 @@ class TableSource:
         for file in files:
             table = first if file is files[0] else self._open(file)
             roles = roles if table is first else self._roles_like(table, first, features)
-            row = 0
-            for batch in table.batches(roles.columns()):
-                yield self._records(table, batch, roles, row, has_labels)
-                row += len(batch)
+            for records in read_records(table, roles, has_labels):
+                yield records._replace(values=standardize_rows(records.values)) if self.standardize_rows else records
             if table is first:
                 notes[place] = f"{file.name}: {'; '.join(table.notes)}"
             elif news := [note for note in table.notes if note not in told and len(notes) < 20]:
                 notes.append(f"{file.name}: {'; '.join(news)}")
             told.update(table.notes)
-
-    def _records(self, table: RawTable, batch: pa.RecordBatch, roles: Roles, row: int, has_labels: bool) -> Records:
-        try:
-            values = np.ascontiguousarray(table.floats(batch, roles.features, row, _BAD_CELL_ADVICE))
-        except DMFAError:
-            if row == 0 and (texts := text_columns(batch.select(roles.features))):
-                raise _text_column_error(table, texts) from None
-            raise
-        is_empty = np.isnan(values).all(axis=1)
-        absent = pa.nulls(len(batch), pa.string())
-        return Records(
-            values=_standardize_rows(values) if self.standardize_rows else values,
-            skipped=pc.if_else(is_empty, "all_missing", absent),
-            ids=to_text(batch[roles.id]) if roles.id else absent,
-            labels=(to_text(batch[roles.label]) if roles.label else absent) if has_labels else None,
-            weights=_weights(table, batch, roles.weight, row, is_empty) if roles.weight else None,
-        )
-
-
-def _text_column_error(table: RawTable, texts: dict[str, str]) -> DMFAError:
-    name, example = next(iter(texts.items()))
-    others = f" So do {list_names(list(texts)[1:])}." if len(texts) > 1 else ""
-    keys = [name if re.fullmatch(r"[\w.-]+", name, re.ASCII) else f'"{quote(name)}"' for name in list(texts)[:12]]
-    return DMFAError(
-        f"{table.file.name}, column {quote(name)} holds text, such as {quote(example)}.{others}\n"
-        f"Features must be numbers. Set data.label={keys[0]} for known classes, data.id={keys[0]} for row names, "
-        f"or data.drop=[{','.join(keys)}]."
-    )
-
-
-def _weights(table: RawTable, batch: pa.RecordBatch, column: str, row: int, is_empty: np.ndarray) -> np.ndarray:
-    weights = table.floats(batch, [column], row, "data.weight must name a column of numbers.")[:, 0]
-    weights[is_empty & np.isnan(weights)] = 0.0
-    if len(wrong := np.flatnonzero(~(weights >= 0))):
-        found = "missing" if np.isnan(weights[wrong[0]]) else f"{weights[wrong[0]]:g}"
-        raise DMFAError(
-            f"{table.where(row + wrong[0], column)}: the weight is {found}.\n"
-            "Give each row a weight of 0 or more; 0 leaves it out of the fit."
-        )
-    return weights
-
-
-def _standardize_rows(values: np.ndarray) -> np.ndarray:
-    """Mean 0 and sample standard deviation 1 over the cells that are present. A flat row becomes zeros."""
-    count = (~np.isnan(values)).sum(axis=1, keepdims=True)
-    values = values - np.fmin.reduce(values, axis=1, keepdims=True)  # exactly 0 in a flat row
-    values -= np.nansum(values, axis=1, keepdims=True) / np.maximum(count, 1)
-    spread = np.sqrt(np.nansum(values**2, axis=1, keepdims=True) / np.maximum(count - 1, 1))
-    return values / np.where(spread > 0, spread, 1.0)
