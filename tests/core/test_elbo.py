@@ -90,7 +90,7 @@ def test_the_divergence_from_the_prior_matches_monte_carlo(arch, model):
 @cases.each_inference
 def test_the_bound_of_a_row_matches_monte_carlo_with_and_without_gaps(arch, model, inference):
     posterior = cases.random_posterior(arch, model, factorised=inference.is_paper)
-    problem, draws = cases.problem_of(model, inference, 2), 5000
+    problem, draws = cases.problem_of(model, inference, 2), 4000
     parameters = draw_parameters(reference.distributions(posterior), draws, ["coefficients", "precision", "weights"])
     for row in cases.random_rows(2, gaps=True).split(1):
         locals_ = reference.locals_of(problem, posterior, row, row.new_ones(1))

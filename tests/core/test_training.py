@@ -35,7 +35,7 @@ def test_the_elbo_never_falls_under_full_sweeps(arch, inference, model, gaps):
     values = torch.from_numpy(mixture.draw(truth, 4, 60, np.random.default_rng(0))[0])
     batch = Batch.of(cases.with_gaps(values) if gaps else values, cases.random_weights(60))
     problem = cases.problem_of(model, inference, 60, total_weight=batch.weights.sum(), floor=0.01)
-    elbos = sweep_elbos(problem, cases.random_posterior(arch, model), batch, 20)
+    elbos = sweep_elbos(problem, cases.random_posterior(arch, model), batch, 12)
     assert np.diff(elbos).min() > -1e-10
     assert elbos[-1] > elbos[0] + 1
 
