@@ -52,6 +52,14 @@ def is_numeric_header(row: Row, body: list[Row], numeric: list[int]) -> bool:
     return not is_usual and len(steps) >= (5 if is_even else 9)
 
 
+def is_spoilt_data(row: Row, numeric: list[int]) -> bool:
+    """Whether a row has more numbers than words, and in no order that names would have."""
+    present = [i for i in numeric if i < len(row)]
+    numbers = [i for i in present if is_number(row[i])]
+    words = sum(is_word(row[i]) for i in present)
+    return len(numbers) > words > 0 and not _monotone_steps(row, numbers)
+
+
 def _monotone_steps(row: Row, numeric: list[int]) -> list[float]:
     try:
         steps = [b - a for a, b in pairwise(float(row[i].replace(",", ".")) for i in numeric)]

@@ -36,8 +36,8 @@ class DelimitedTable(Grid):
         with closing(self._chunks(_HEAD_BYTES)) as chunks:
             lines = first_lines(chunks, HEAD_ROWS, file.name)
         separator = dialect.separator
-        if lines and (declared := re.fullmatch(r'"?sep=([^\w"\r\n])"?[,;\t]*\s*', lines[0], re.IGNORECASE)):
-            lines[0], separator = "\n", separator or Dialect(separator=declared[1]).separator
+        if lines and (declared := re.fullmatch(r'"?sep=([\t !#-/:-@^|~])"?[,;\t]*\s*', lines[0], re.IGNORECASE)):
+            lines[0], separator = "\n", separator or declared[1]
         for line in lines:
             if len(line) > limits.MAX_FEATURES:  # counted before it is split
                 bare = re.sub(r'"[^"]*+"|\[[^]]*+],?|\([^)]*+\)', "", line)

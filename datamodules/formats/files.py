@@ -21,7 +21,7 @@ from dmfa_lightning.errors import DMFAError
 
 COMPRESSIONS: dict[str, Callable[..., Any]] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
 # zipfile raises RuntimeError for a password and for a method that it lacks, and ValueError for a wild offset.
-_UNREADABLE = (OSError, EOFError, RuntimeError, ValueError, zipfile.BadZipFile, zlib.error, lzma.LZMAError)
+UNPACKING_ERRORS = (OSError, EOFError, RuntimeError, ValueError, zipfile.BadZipFile, zlib.error, lzma.LZMAError)
 
 
 @dataclass(frozen=True)
@@ -69,8 +69,11 @@ class InputFile:
             return
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "unpacked" + self.suffix)
-            with self.open() as stream, path.open("wb") as copy:
-                shutil.copyfileobj(stream, copy)
+            try:
+                with self.open() as stream, path.open("wb") as copy:
+                    shutil.copyfileobj(stream, copy)
+            except OSError as error:
+                raise DMFAError(f"Cannot unpack {self.name} in {folder}: {error.strerror}. Set TMPDIR.") from None
             yield path
 
     def list_archive(self) -> list[str]:
@@ -110,7 +113,7 @@ class InputFile:
             raise
         except (FileNotFoundError, PermissionError) as error:
             raise DMFAError(f"{self.name} cannot be opened: {error.strerror}.") from None
-        except _UNREADABLE as error:
+        except UNPACKING_ERRORS as error:
             raise damaged(self, error) from None
 
 

@@ -9,6 +9,7 @@ from dmfa_lightning.datamodules.formats.cells import (
     Row,
     data_columns,
     is_numeric_header,
+    is_spoilt_data,
     is_word,
     looks_like_data,
 )
@@ -121,6 +122,12 @@ def _find_start(rows: list[Row], filled: list[int], header: bool | int | None, n
     if header is None:
         others = [row for row in body if row is not first]
         if not numeric or names_the_data(first) or is_numeric_header(first, others, numeric):
+            if is_spoilt_data(first, numeric) and not is_numeric_header(first, others, numeric):
+                raise DMFAError(
+                    f"{name}, line {start + 1} may be a header, or data with text in it: "
+                    f"{quote(', '.join(first[:30]))}.\n"
+                    "Set data.header=true or false."
+                )
             return start, True
     if sum(map(bool, above)) > 1 and not above[0].startswith("#"):
         if header is not False and header != 0 and len(above) == fields and not any(map(is_number, above)):

@@ -20,7 +20,7 @@ def split_lines(lines: Iterable[str], separator: str, padded: bool = True) -> It
 def find_separator(lines: list[str]) -> str:
     """Of the marks that give most lines the same number of cells, the one that frees the most numbers."""
     lines = [line for line in lines if line.strip()]
-    scores = {}
+    scores: dict[str, tuple[bool, float, int, float]] = {}
     for mark in SEPARATORS.values():
         if not any(mark in line for line in lines[len(lines) // 2 :]):
             continue

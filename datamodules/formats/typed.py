@@ -23,8 +23,8 @@ class TypedTable(RawTable):
         super().__init__(file, dialect)
         with self._opened() as path:
             schema = self._read_schema(path)
+            self._stored = schema.names
             named_index = (schema.pandas_metadata or {}).get("index_columns", [])
-        self._stored = schema.names
         self._partitions = [(name, value) for name, value in file.partitions if name not in self._stored]
         self._set_names(self._stored + [name for name, _ in self._partitions])
         self.index += [name for name in named_index if name in self.names and name not in self.index]
@@ -128,7 +128,7 @@ class NumpyTable(TypedTable):
 
     def _map(self, path: Path) -> np.ndarray:
         try:
-            array = np.lib.format.open_memmap(path, mode="r")
+            array: np.ndarray = np.lib.format.open_memmap(path, mode="r")
         except ValueError as error:
             if "Python objects" not in str(error):
                 raise

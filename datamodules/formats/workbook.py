@@ -3,7 +3,6 @@
 import re
 import warnings
 import zipfile
-import zlib
 from collections.abc import Generator, Iterator
 from contextlib import closing
 from itertools import islice
@@ -13,14 +12,14 @@ from dmfa_lightning import limits
 from dmfa_lightning.datamodules.formats.cells import Row
 from dmfa_lightning.datamodules.formats.columns import find_column, list_names, quote
 from dmfa_lightning.datamodules.formats.dialect import Dialect
-from dmfa_lightning.datamodules.formats.files import InputFile, damaged
+from dmfa_lightning.datamodules.formats.files import UNPACKING_ERRORS, InputFile, damaged
 from dmfa_lightning.datamodules.formats.grid import Grid
 from dmfa_lightning.datamodules.formats.header import HEAD_ROWS
 from dmfa_lightning.datamodules.formats.raw_table import rows_per_batch
 from dmfa_lightning.errors import DMFAError
 
 # openpyxl passes on whatever its XML parser and its own descriptors raise.
-_MALFORMED = (zipfile.BadZipFile, zlib.error, EOFError, OSError, LookupError, SyntaxError, TypeError, ValueError)
+_MALFORMED = (*UNPACKING_ERRORS, LookupError, SyntaxError, TypeError)
 
 
 class WorkbookTable(Grid):

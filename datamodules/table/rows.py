@@ -22,7 +22,7 @@ _TOTAL = re.compile(r"\s*((grand )?totals?|sum|summe|gesamt|totale)\s*:?\s*", re
 def read_records(table: RawTable, roles: Roles, has_labels: bool) -> Iterator[Records]:
     # With no id or label, an empty row is how a record with no values is written, and only its place identifies it.
     table.keeps_empty_rows = not (roles.id or roles.label)
-    row, sums = 0, np.zeros(len(roles.features))
+    row, totals = 0, _Totals(len(roles.features))
     for batch, following in pairwise(chain(table.batches(roles.columns()), [None])):
         assert batch is not None
         values = _values(table, batch, roles.features, row)
@@ -30,11 +30,9 @@ def read_records(table: RawTable, roles: Roles, has_labels: bool) -> Iterator[Re
         absent = pa.nulls(len(batch), pa.string())
         skipped = pc.if_else(is_skipped, "all_missing", absent)
         ids, labels = (to_text(batch[name]) if name else absent for name in (roles.id, roles.label))
-        if isinstance(table, Grid):
-            with np.errstate(over="ignore", invalid="ignore"):
-                sums += np.nansum(values, axis=0)
-                ends_in_total = following is None and _is_total(values, sums, ids[-1].as_py(), row + len(batch))
-            if ends_in_total:
+        if isinstance(table, Grid):  # typed formats are written by programs, which add no totals
+            totals.add(values if following is not None else values[:-1])
+            if following is None and totals.match(values[-1], ids[-1].as_py()):
                 values[-1], is_skipped[-1] = np.nan, True
                 skipped = pa.concat_arrays([skipped[:-1], pa.array(["total"])])
         weights = _weights(table, batch, roles.weight, row, is_skipped) if roles.weight else None
@@ -51,15 +49,26 @@ def _values(table: RawTable, batch: pa.RecordBatch, features: list[str], row: in
         raise
 
 
-def _is_total(values: np.ndarray, sums: np.ndarray, name: str | None, rows: int) -> bool:
-    """Whether the last of `values` adds up the rows above it. `sums` include it."""
-    if rows > 2 and _TOTAL.fullmatch(name or ""):
-        return True
-    present = ~np.isnan(values[-1])
-    total = values[-1, present]
-    # Small counts can add up by chance, so several cells must each have several rows to thank.
-    is_telling = rows > 5 and ((np.abs(values[:-1, present]) > 0).sum(axis=0) >= 5).sum() >= 2
-    return bool(is_telling and total.any() and np.allclose(sums[present], 2 * total, rtol=1e-5, atol=0))
+class _Totals:
+    """Recognises the last row of a spreadsheet that only adds up the others."""
+
+    def __init__(self, features: int) -> None:
+        self._rows, self._sums, self._largest = 0, np.zeros(features), np.zeros(features)
+
+    def add(self, values: np.ndarray) -> None:
+        self._rows += len(values)
+        self._largest = np.fmax(self._largest, np.fmax.reduce(values, axis=0, initial=0))
+        with np.errstate(over="ignore", invalid="ignore"):
+            self._sums += np.nansum(values, axis=0)
+
+    def match(self, row: np.ndarray, name: str | None) -> bool:
+        if self._rows > 1 and _TOTAL.fullmatch(name or ""):
+            return True
+        # Small counts can add up by chance, but seldom to more than any row above in two columns.
+        if self._rows < 5 or (row > self._largest).sum() < 2:
+            return False
+        with np.errstate(over="ignore", invalid="ignore"):
+            return bool((np.isclose(row, self._sums, rtol=1e-5, atol=0) | np.isnan(row)).all())
 
 
 def _text_column_error(table: RawTable, texts: dict[str, str]) -> DMFAError:

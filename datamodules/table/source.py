@@ -54,7 +54,8 @@ class TableSource:
     def fingerprint(self) -> dict[str, Any]:
         self._check_settings()
         settings = {key: list(value) if isinstance(value, tuple) else value for key, value in asdict(self).items()}
-        files = [file.stamp() for file in find_files(settings.pop("path"))]
+        del settings["path"]  # the stamps have it, resolved
+        files = [file.stamp() for file in find_files(self.path)]
         return {"kind": "table", "version": _VERSION, "files": files, **settings}
 
     def read(self) -> Reading:
@@ -66,7 +67,7 @@ class TableSource:
         chunks = self._chunks(files, table, roles, notes)
         if (first := next(chunks, None)) is None:
             raise DMFAError(f"{self.path} has no rows of data.")
-        recipe = {
+        recipe: dict[str, Any] = {
             "kind": "table",
             "features": roles.features,
             "label": roles.label,

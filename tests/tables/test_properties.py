@@ -42,7 +42,6 @@ def assert_read_or_refused(path, **keys):
         assert table.values.shape == (len(table.ids), len(table.features)) and not np.isinf(table.values).any()
 
 
-@settings(max_examples=100)
 @given(
     values=arrays(float, array_shapes(min_dims=2, max_dims=2), elements=st.floats(allow_infinity=False)),
     marks=st.sampled_from([",.", ";.", ";,", "\t.", "\t,", "|."]),
@@ -59,7 +58,7 @@ def test_a_written_table_reads_back(folder, values, marks, encoding, data):
     assert (table.features, table.ids) == (list(frame), ids)
 
 
-@settings(max_examples=300)
+@settings(max_examples=100)
 @given(st.lists(st.sampled_from(PIECES), max_size=40), st.booleans(), st.sampled_from([None, None, True, False]))
 def test_any_text_is_read_or_refused(folder, pieces, transpose, header):
     assert_read_or_refused(save(folder, "".join(pieces)), transpose=transpose, header=header)

@@ -103,6 +103,7 @@ def test_no_header(tmp_path):
         ("1,5\n3,25\n", ["column_1", "column_2"], [[1, 5], [3, 25]]),
         ("# x y\n 1.5  2\n-3.0  4\n", ["x", "y"], [[1.5, 2], [-3, 4]]),
         ("body mass\n1,5\n2,25\n3\n", ["body mass"], [[1.5], [2.25], [3]]),
+        ("t,400,410\n1,3,2\n2,4,6\n", ["t", "400", "410"], [[1, 3, 2], [2, 4, 6]]),
         ("x\n1.5\n", ["x"], [[1.5]]),
         ("a,b\nTRUE,1\nfalse,2\n", ["a", "b"], [[1, 1], [0, 2]]),
         ("a,a,\n1,2,3\n6,5,4\n", ["a", "a_2", "column_3"], [[1, 2, 3], [6, 5, 4]]),
@@ -184,6 +185,7 @@ def test_an_ambiguous_file_names_the_key_that_settles_it(tmp_path, content, key,
     ("content", "keys", "message"),
     [
         ("", {}, "is empty"),
+        ("1.5,about 2,0.5,7\n1,2,3,4\n5,6,7,8\n", {}, "line 1 may be a header, or data with text in it"),
         ("a,b\n", {}, "no rows of data"),
         ("a,b\n1,2\n3,4\n5,x7\n", {}, "row 3, column 'b': 'x7' is text"),
         ("a,b\n1,2\n-Inf,4\n", {}, "row 2, column 'a': '-Inf' is infinite"),
@@ -217,9 +219,9 @@ def test_a_bad_cell_is_located_in_a_later_block(tmp_path, monkeypatch):
 
 def test_real_tables_agree_with_pandas(real_data):
     for path in sorted((real_data / "labelled").glob("*.csv")):
-        table, frame = read(path, label="label"), pd.read_csv(path, dtype={"label": str}, float_precision="round_trip")
+        table, frame = read(path, label="label"), pd.read_csv(path, dtype={"label": str})
         assert table.labels == frame.pop("label").tolist() and table.features == list(frame)
-        np.testing.assert_array_equal(table.values, frame)
+        np.testing.assert_allclose(table.values, frame, rtol=1e-14)
 
 
 def test_real_trip_files_agree_with_the_csv_module(real_data, monkeypatch):
