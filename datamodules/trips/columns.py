@@ -87,7 +87,9 @@ def choose_columns(table: RawTable, keys: Keys) -> Columns:
         return Columns(trip, label, weight, None, x, y)
     date = find_column(names, "date")
     time = named.get("time") or find_column(names, *TIMES) or _by_word(names, TIME_WORDS, "time", file) or date
-    return Columns(trip, label, weight, None, x, y, time, date if date != time and _is_clock(table, time) else None)
+    return Columns(
+        trip, label, weight, None, x, y, time, date if date and date != time and _is_clock(table, time) else None
+    )
 
 
 def names_degrees(name: str) -> bool:
@@ -108,8 +110,14 @@ def _line_column(table: RawTable) -> str | None:
     if polyline := find_column(table.names, "polyline"):
         return polyline
     head = _head(table, table.names[:200])
-    found = [name for name in head.column_names if (parse_lines(head[name])[1] > 1).any()] if head else []
+    found = [name for name in head.column_names if _holds_lines(head[name])] if head else []
     return find_column(found, *LINES) or _only(found, "polyline", table.file.name)
+
+
+def _holds_lines(cells: pa.Array) -> bool:
+    if isinstance(cells, pa.StringArray) and not re.search(r"[\[(]", "".join(cells.drop_null().to_pylist())):
+        return False  # much quicker than parsing, which matters in a folder of many small files
+    return bool((parse_lines(cells)[1] > 1).any())
 
 
 def _is_clock(table: RawTable, time: str | None) -> bool:

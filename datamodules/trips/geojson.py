@@ -90,7 +90,7 @@ class _Scanner:
 
     def items(self, brackets: str) -> Iterator[None]:
         """Stop at each item of a list or member of an object, for the caller to read it."""
-        opening, closing = brackets
+        opening, closing = brackets[0], brackets[1]
         self.expect(opening)
         if self.peek() == closing:
             self.expect(closing)

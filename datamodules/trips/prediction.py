@@ -1,6 +1,5 @@
 """New trips, prepared as a trained model's were."""
 
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,7 +20,7 @@ def source_from_recipe(recipe: dict[str, Any], path: str, **overrides: Any) -> S
         raise DMFAError("This model prepares its trips in a way that this version does not know. Upgrade, or retrain.")
     if closed := sorted(overrides.keys() - OPEN_KEYS):
         raise DMFAError(f"data.{closed[0]} cannot be set for a model of trips. These can: {', '.join(OPEN_KEYS)}.")
-    settings = {key: recipe[key] for key in PREPARATION_KEYS} | {"path": str(path)} | overrides
+    settings: dict[str, Any] = {key: recipe[key] for key in PREPARATION_KEYS} | {"path": str(path)} | overrides
     keys = {key: value for key, value in recipe.get("keys", {}).items() if key in READING_KEYS}
     if overrides.keys() & {"polyline", "x", "y"}:
         keys = {key: value for key, value in keys.items() if key not in ("polyline", "x", "y")}
@@ -43,9 +42,18 @@ class NewTrips:
     def read(self) -> Reading:
         path = str(self.afresh.path)
         files = find_files(path, prefer=TABLE if path.lower().endswith(".zip") else None)
-        if self.as_trained != self.afresh:
-            with suppress(DMFAError):
-                reading = self.as_trained.read_files(files, [], self.reach)
-                if reading.recipe["form"] == self.form:
-                    return reading
-        return self.afresh.read_files(files, [], self.reach)
+        if self.as_trained == self.afresh:
+            return self.afresh.read_files(files, [], self.reach)
+        refusal = ""
+        try:
+            reading = self.as_trained.read_files(files, [], self.reach)
+            if reading.recipe["form"] == self.form:
+                return reading
+        except DMFAError as error:
+            refusal = str(error)
+        try:
+            return self.afresh.read_files(files, [], self.reach)
+        except DMFAError as error:
+            if refusal in str(error):
+                raise
+            raise DMFAError(f"With the keys used in training: {refusal}\nWithout them: {error}") from None

@@ -72,6 +72,8 @@ class TripSource:
     def read_files(self, files: list[InputFile], notes: list[str], reach: float | None = None) -> Reading:
         """`reach` is a trained model's; by default it comes from these trips."""
         keys = Keys(*(getattr(self, key) for key in Keys._fields))
+        if len(files) > 1 or files[0].members:
+            notes.append(f"{len(files):,} files" if len(files) > 1 else f"{files[0].members[-1]}, in the archive")
         form, axes, batches = open_trips(files, keys, self._dialect(), notes)
         if self.swap:
             batches = (trips._replace(points=trips.points[:, ::-1]) for trips in batches)

@@ -4,12 +4,13 @@ import codecs
 import math
 import re
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from pathlib import PurePath
 
 import numpy as np
 import pyarrow as pa
 
-from dmfa_lightning.datamodules.formats import InputFile, find_column, list_names
+from dmfa_lightning.datamodules.formats import Dialect, InputFile, find_column, list_names
 from dmfa_lightning.datamodules.formats.decoding import utf8_chunks
 from dmfa_lightning.datamodules.trips.batch import BATCH_POINTS, Track, Trips
 from dmfa_lightning.datamodules.trips.columns import TRIP_IDS, Keys
@@ -20,6 +21,8 @@ from dmfa_lightning.errors import DMFAError
 
 READERS: dict[str, Callable[[Iterator[str], str], Iterator[Track]]] = {"GeoJSON": read_geojson, "GPX": read_gpx}
 BLOCK_BYTES = 2**18
+# A declaration that can be read as ASCII and claims UTF-16 is wrong.
+XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding=["'](?!utf-?(?:16|32))([\w-]+)""", re.IGNORECASE)
 
 
 def read_tracks(
@@ -43,10 +46,9 @@ def read_tracks(
 
 def _text(file: InputFile, encoding: str | None, notes: list[str]) -> Iterator[str]:
     with file.open() as stream:
-        if declared := re.match(
-            rb"""\s*<\?xml[^>]*encoding=["'](?i:(iso-8859-\d\d?|windows-125\d))""", stream.peek(200)
-        ):
-            encoding = encoding or declared[1].decode()
+        if not encoding and (declared := XML_ENCODING.match(stream.peek(200))):
+            with suppress(DMFAError):  # a name that Python does not know is left to detection
+                encoding = Dialect(encoding=declared[1].decode()).encoding
         yield from codecs.iterdecode(utf8_chunks(stream, file.name, encoding, notes, BLOCK_BYTES), "utf-8")
 
 

@@ -221,7 +221,8 @@ def test_labels_and_weights_follow_their_trips(tmp_path, check, monkeypatch):
 
 def test_projected_points_are_recognised_and_only_shifted(tmp_path, clean):
     metres = {
-        name: (route.reshape(50, 2) + [532_000, 4_555_000]) for name, route in zip(TRIPS, clean.values, strict=True)
+        name: (route.reshape(50, 2) + np.array([532_000, 4_555_000]))
+        for name, route in zip(TRIPS, clean.values, strict=True)
     }
     metres = {name: route.tolist() for name, route in metres.items()}
     path = saving.write_rows(tmp_path / "a.csv", ["id", "t", "easting", "northing"], saving.point_rows(metres))
@@ -236,3 +237,9 @@ def test_a_city_on_a_seam_is_like_any_other(tmp_path, clean, wrap, longitude):
     moved = {name: [[wrap(x + 8.611 + longitude), y] for x, y in line] for name, line in TRIPS.items()}
     found = read(TripSource(saving.polylines(tmp_path / "a.csv", moved)))
     np.testing.assert_allclose(found.values, clean.values, atol=1)
+
+
+@pytest.mark.parametrize(("declared", "used"), [("GBK", "gbk"), ("ISO-8859-5", "iso8859-5"), ("UTF-16", "utf-8")])
+def test_gpx_in_its_declared_encoding(tmp_path, check, declared, used):
+    (tmp_path / "a.gpx").write_text(saving.gpx(TRIPS).replace("UTF-8", declared).replace("bike", "такси"), used)
+    assert check(tmp_path / "a.gpx", label="type").labels == ["такси"] * 12

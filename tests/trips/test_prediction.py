@@ -59,6 +59,12 @@ def test_projected_trips_are_refused_by_a_model_of_degrees(trained, tmp_path):
         predict(trained, path)
 
 
+def test_a_fault_in_a_file_like_the_training_one_is_named(trained, tmp_path):
+    path = saving.write_rows(tmp_path / "new.csv", ["car", "at", "a", "b"], [[1, 1, -8.6, 41.1], [1, 2, -8.6, "north"]])
+    with pytest.raises(DMFAError, match="row 2, column 'b': 'north' is text"):
+        predict(trained, path)
+
+
 def test_the_meaning_of_the_features_cannot_be_changed(trained):
     with pytest.raises(DMFAError, match=r"data\.centre cannot be set"):
         source_from_recipe(trained.recipe, "new.csv", centre=[0, 0])
