@@ -17,10 +17,9 @@ def to_plane(x: np.ndarray, y: np.ndarray, centre: Sequence[float], projected: b
     if projected:
         plane.real, plane.imag = x - centre[0], y - centre[1]
         return plane
-    longitude, latitude, tilt = np.radians(x - centre[0]), np.radians(y), np.radians(centre[1])
-    from_axis, along_axis = np.cos(latitude), np.sin(latitude)
-    outward = from_axis * np.cos(longitude)
-    east = from_axis * np.sin(longitude)
+    from_axis, along_axis = _cosine_and_sine(y)
+    outward, east = (from_axis * part for part in _cosine_and_sine(x - centre[0]))
+    tilt = np.radians(centre[1])
     north = np.cos(tilt) * along_axis - np.sin(tilt) * outward
     up = np.sin(tilt) * along_axis + np.cos(tilt) * outward
     sine = np.maximum(np.sqrt(east * east + north * north), 1e-300)  # of the angle between the point and the centre
@@ -49,3 +48,10 @@ def to_coordinates(recipe: dict[str, Any], values: np.ndarray) -> np.ndarray:
     """
     plane = np.ascontiguousarray(values, dtype=np.float64).view(np.complex128)
     return from_plane(plane, recipe["centre"], recipe["projected"])
+
+
+def _cosine_and_sine(degrees: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """From the tangent of the half angle, since one tangent takes NumPy much less time than a sine and a cosine."""
+    tangent = np.tan(degrees * (np.pi / 360))
+    one_plus_cosine = 2 / (1 + tangent * tangent)
+    return one_plus_cosine - 1, one_plus_cosine * tangent
