@@ -66,7 +66,7 @@ def _cut(title: str, names: list[str], shown: np.ndarray, used: int, values: np.
     if along_route:
         names, values = _east_then_north(values)
     elif len(names) > MOST_ROWS:
-        omitted.append(f"the {MOST_ROWS} of {len(names):,} rows with the largest entries")
+        omitted.append(f"the {MOST_ROWS} strongest of {len(names):,} lines")
         rows = strongest((values**2).sum((0, 2)), MOST_ROWS)
         names, values = [names[row] for row in rows], values[:, rows]
     return Heatmap(title, names, shown.tolist(), values, omitted)

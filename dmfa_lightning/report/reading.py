@@ -27,7 +27,8 @@ def read_run(folder: Path, result: dict[str, Any] | None = None) -> Run:
     rows, is_unusual = _read_sample(folder / "sample.parquet", model)
 
     distinct = np.unique(rows.numbers, return_index=True)[1]
-    uniform = distinct if len(distinct) == result["rows"] else np.flatnonzero(~is_unusual)
+    # Where nearly all records were skipped, the uniform draw can miss every usable one.
+    uniform = distinct if len(distinct) == result["rows"] or is_unusual.all() else np.flatnonzero(~is_unusual)
     unusual = np.flatnonzero(is_unusual)
     return Run(
         result,

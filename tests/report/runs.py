@@ -16,8 +16,39 @@ from dmfa_lightning.model_file import save_model
 from dmfa_lightning.selection.sample import Sample
 from dmfa_lightning.selection.starts import start_from
 
+AWKWARD_TEXTS = [
+    "</script><script>document.title='ran'</script>",
+    '"><img src=x onerror="document.title=1">',
+    r"$\nosuchcommand{x$ & {{ 7 * 7 }}",
+    "温度",
+    "درجة الحرارة",
+    "<!-- 007",
+]
 
-def finished_run(folder, values, arch, start, *, steps=3, recipe=None, ids=None, labels=None, **overrides):
+
+def blobs(rows, features, clusters):
+    """Rows of groups that differ in size and lie apart, along the first feature too, and each row's group."""
+    random = np.random.default_rng(0)
+    truth = (clusters * np.linspace(0, 1, rows, endpoint=False) ** 0.7).astype(int)
+    centres = random.normal(size=(clusters, features)) * 3
+    centres[:, 0] = 10 * np.arange(clusters)
+    return centres[truth] + random.normal(size=(rows, features)), truth
+
+
+def fan_of_trips(trips):
+    """Bent trips of about 3 km that leave three places in three directions."""
+    random = np.random.default_rng(0)
+    group, along = np.arange(trips)[:, None] % 3, np.linspace(0, 1, 50)
+    heading = 2 * group + random.normal(0, 0.15, (trips, 1)) + along * random.normal(0, 0.3, (trips, 1))
+    routes = 500 * group + random.normal(3000, 300, (trips, 1)) * along * np.exp(1j * heading)
+    return routes.view(float) + random.normal(0, 10, (trips, 100))
+
+
+def by_first_feature(parts):
+    return lambda rows: np.argsort(np.argsort(rows[:, 0])) * parts // len(rows)
+
+
+def finished_run(folder, values, arch, start, *, steps=5, recipe=None, ids=None, labels=None, **overrides):
     """Fit `values` from the partition that `start(standardised rows)` gives, and write what training would."""
     rows, features = values.shape
     sample = Sample.of(values, np.ones(rows), rows, rows)
@@ -62,7 +93,7 @@ def finished_run(folder, values, arch, start, *, steps=3, recipe=None, ids=None,
         "clusters": int(np.count_nonzero(sizes)),
         "sizes": sizes,
         "paths": [{"path": list(path), "rows": n} for path, n in Counter(map(tuple, paths.tolist())).items()],
-        "history": {"step": list(range(len(elbos))), "elbo": elbos},
+        "history": {"step": convergence.steps, "elbo": elbos},
         "ranking": None,
     }
     if labels:

@@ -6,7 +6,7 @@ const STROKES_PER_FRAME = 600;
 const nextFrame = () => new Promise((resolve) => requestAnimationFrame(resolve));
 
 /** Fainter as there are more, so that a busy street is dark and a single trip still shows. */
-const alphaFor = (lines) => Math.min(0.8, Math.max(0.2, 14 / Math.sqrt(lines)));
+const alphaFor = (lines) => Math.min(0.8, Math.max(0.28, 13 / Math.sqrt(lines)));
 
 /** Draws `box` on a new canvas, a few strokes in each frame so that the page never freezes. Null if overtaken. */
 async function drawScene(scene, box, size, isOvertaken = () => false) {

@@ -15,6 +15,7 @@ const map = L.map("map", { crs, minZoom, maxZoom, zoomSnap: 0, zoomDelta: 0.75, 
 map.attributionControl.setPrefix("Leaflet");
 map.on("focus", () => map.scrollWheelZoom.enable()); // until then the wheel scrolls the page
 map.on("blur", () => map.scrollWheelZoom.disable());
+map.on("moveend", spreadBadges);
 const routeLayer = L.layerGroup().addTo(map);
 const unusualLayer = L.layerGroup().addTo(map);
 const showScene = sceneLayer(map);
@@ -86,15 +87,33 @@ function drawRoute(group, layer, tooltip) {
     .addTo(layer);
 }
 
+/** Moves each number off its route's end by as little as keeps it clear of the others. */
+function spreadBadges() {
+  const taken = [];
+  for (const label of [...map.getPane("markerPane").querySelectorAll(".badge")].reverse()) {
+    label.style.margin = 0;
+    const { left, top, right, bottom } = label.getBoundingClientRect();
+    for (let turn = 0; turn < 200; turn++) {
+      const [x, y] = [Math.cos, Math.sin].map((wave) => 5 * Math.sqrt(turn) * wave(2.4 * turn));
+      const box = L.bounds([left + x, top + y], [right + x, bottom + y]);
+      if (taken.some((other) => other.overlaps(box))) continue;
+      taken.push(box);
+      label.style.margin = `${y}px 0 0 ${x}px`;
+      break;
+    }
+  }
+}
+
 function draw() {
   const { cluster, parts } = choice;
-  const look = { ends: byId("show-ends").checked, width: cluster ? 0.9 : 0.65, faintTrips: MOST_FAINT_TRIPS };
+  const look = { ends: byId("show-ends").checked, width: cluster ? 0.8 : 0.65, faintTrips: MOST_FAINT_TRIPS };
   showScene(sceneOf(cluster, parts, look));
   routeLayer.clearLayers();
   if (!byId("show-routes").checked) return;
   for (const group of (parts.size ? [...parts] : listedGroups().slice(0, MOST_ROUTES)).reverse()) {
     drawRoute(group, routeLayer, `${group.name}: ${tripCount(group.size)}`).on("click", () => pick(group));
   }
+  spreadBadges();
 }
 
 function legendEntry(group) {
