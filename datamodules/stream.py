@@ -1,8 +1,8 @@
 """Minibatches from the cache, in bounded memory.
 
 The seed fixes one endless sequence of rows: each pass takes the shuffled row groups in a new order, and shuffles each
-again. Batch `t` is the `t`-th stretch of that sequence, and a rank's share is a stretch of the batch. So a batch depends
-on neither the number of ranks nor where the run was resumed, and a rank reads only the groups that its share touches.
+again. Batch `t` is the `t`-th stretch of that sequence, and a rank's share is a stretch of the batch. So a batch
+depends on neither the number of ranks nor on resumption, and a rank reads only the groups that its share touches.
 """
 
 from collections.abc import Iterator

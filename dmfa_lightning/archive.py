@@ -1,6 +1,7 @@
 """Versioned files of tensors and plain values: the model file and checkpoints. Opening one never runs code."""
 
 import io
+import stat
 import zipfile
 from pathlib import Path
 from typing import Any
@@ -30,8 +31,10 @@ def read_archive(path: Path, kind: str, newest_version: int) -> dict[str, Any]:
     if not path.is_file():
         raise DMFAError(f"There is no {kind} file at {path}.")
     try:
-        with zipfile.ZipFile(path) as archive:  # torch.load does not look at the checksums
-            intact = archive.testzip() is None
+        # torch.load ignores the checksums, and gives uninitialised memory for an entry that is marked as a folder.
+        with zipfile.ZipFile(path) as archive:
+            has_folder = any(entry.external_attr & stat.FILE_ATTRIBUTE_DIRECTORY for entry in archive.infolist())
+            intact = archive.testzip() is None and not has_folder
         content = torch.load(path, map_location="cpu", weights_only=True) if intact else {}
         is_newer = content["format"] == f"dmfa-lightning {kind}" and content["format_version"] > newest_version
     except (PermissionError, MemoryError):

@@ -15,6 +15,8 @@ from dmfa_lightning.core.scaling import Scaling
 from dmfa_lightning.core.statistics import Batch
 from dmfa_lightning.core.trees import to_device
 
+FARTHEST = 1e100  # standard deviations: a value beyond is scored as if it lay here, since its square would overflow
+
 
 class Assignment(NamedTuple):
     path: np.ndarray  # [row, layer]; the first entry is the cluster
@@ -123,7 +125,8 @@ class FittedModel:
         return self.density.flatten().weights.view(len(self.weights()), -1).sum(0).numpy()
 
     def _batch(self, values: np.ndarray) -> Batch:
-        return to_device(Batch.of(self.scaling.standardize(values)), self.problem.floor.device)
+        standardized = self.scaling.standardize(values).clamp_(-FARTHEST, FARTHEST)
+        return to_device(Batch.of(standardized), self.problem.floor.device)
 
     def _to_units(self, standardized: torch.Tensor) -> np.ndarray:
         return (standardized * self.scaling.scale + self.scaling.centre).numpy()

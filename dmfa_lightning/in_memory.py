@@ -18,7 +18,7 @@ from dmfa_lightning.fitted import FittedModel
 from dmfa_lightning.selection.ranking import Ranking
 from dmfa_lightning.selection.request import Request
 from dmfa_lightning.selection.sample import Sample, sample_size
-from dmfa_lightning.selection.search import Chooser
+from dmfa_lightning.selection.chooser import Chooser
 
 
 def fit_array(

@@ -9,7 +9,6 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
-from dmfa_lightning.core import tails
 from dmfa_lightning.core.pairs import Components, Network, Pairs, dense_pairs, gapped_pairs, score, tiled_pairs
 from dmfa_lightning.core.statistics import Batch
 from dmfa_lightning.core.trees import map_tensors
@@ -76,9 +75,9 @@ def _screen(network: Network, rough: Components, values: Tensor) -> Tensor:
         scores = score(dense_pairs(rough, block.float(), floor), degrees)
         best = scores.log_evidence.amax(1)
         error = (scores.magnitude[:, 0] + offset).mul_(FLOAT32_ERROR)
-        if degrees is not None:  # the slope of the evidence in the energy is -E[omega] / 2
+        if degrees is not None:  # the evidence is then logarithmic in the energy, and steepest at the lowest
             lowest = (scores.energy.amin(1) - error).clamp_min_(0)
-            error *= tails.row_weight(lowest, rough.observed[:, 0], degrees).mean
+            error = (error / (degrees + lowest)).log1p_().mul_((degrees + len(floor)) / 2)
         # Negated, so that a row which overflows float32 compares as NaN and keeps every pair.
         marks.append(~(best + error < (best - error).amax(0) - NEGLIGIBLE))
     return torch.cat(marks, dim=1)

@@ -1,7 +1,7 @@
 """Integrating out the factors, from the last layer up. Nothing here depends on the rows.
 
 A layer adds `c - t' diag(lam) t / 2 + t' V x - x' G x / 2` to the log joint, where `x = [z; 1]`. The layers below it say
-`exp(log_scale - x' energy x / 2)` of its factors, once for each *subpath*, a choice of one component in each of them.
+`exp(log_scale - x' energy x / 2)` of its factors, once for each *subpath*: one component from each of them.
 The sum is quadratic in `z`, so `z` integrates out and leaves a message of the same form on `[t; 1]`.
 """
 
@@ -22,7 +22,7 @@ class Message(NamedTuple):
 
 
 class Conditional(NamedTuple):
-    """A layer's factors given its input, on each path. The input enters only through `u = V' t`, its last entry set to 1.
+    """A layer's factors given its input, on each path. The input enters through `u = V' t`, its last entry set to 1.
 
     The path's log evidence is `log_scale - m / 2`, with `m = t' diag(lam) t - 2 t' V[:, -1] + offset - |whitener u|^2`.
     """

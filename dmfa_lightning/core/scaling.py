@@ -63,7 +63,7 @@ class Scaling(NamedTuple):
 
 
 def _fences(ordered: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Far enough out that only a handful of values can lie beyond: 46 standard deviations or more for a Gaussian."""
+    """Far enough out that only a handful of values can lie beyond: for a Gaussian, dozens of deviations."""
     observed = (~np.isnan(ordered)).sum(0)
     handful = np.maximum(np.minimum(observed // 20, 3), observed // 1000)
 

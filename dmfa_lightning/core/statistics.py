@@ -47,7 +47,7 @@ class LayerStatistics(NamedTuple):
 
 
 class Statistics(NamedTuple):
-    """All that passes from the data to the posterior, and all that ranks exchange. It adds over any split of the rows."""
+    """All that passes from the data to the posterior, and all that ranks exchange. It adds over any split of rows."""
 
     layers: tuple[LayerStatistics, ...]
     bound: Tensor  # the rows' part of the ELBO

@@ -25,6 +25,22 @@ def most_first_factors(features: int) -> int:
     return max(most_factors(features), min(1, features - 1))
 
 
+def ladder(lowest: int, highest: int) -> list[int]:
+    """Sizes that grow by half, so that a few steps reach large ones."""
+    sizes = [min(lowest, highest)]
+    while sizes[-1] < highest:
+        sizes.append(min(highest, max(sizes[-1] + 1, sizes[-1] * 3 // 2)))
+    return sizes
+
+
+def sweep_cost(architecture: Architecture, rows: int, features: int) -> float:
+    """About the seconds that a sweep takes on one core. Budgets use this and not a clock, so that results repeat."""
+    components, size = architecture.components[0], architecture.factors[0] + 1
+    inversions = components * features * (1.2 + 0.03 * size**2)
+    products = rows * size * (components * features + 2 * architecture.paths * size) / 8000
+    return 1e-6 * (2000 * len(architecture.components) + inversions + products)
+
+
 def overfitted_clusters(rows: int) -> int:
     return min(math.isqrt(rows), MOST_CLUSTERS)
 
@@ -40,7 +56,7 @@ def with_deep_layers(clusters: int, factors: Sequence[int], rows: int) -> Archit
 
 
 def paper_grid(features: int, rows: int, clusters: int | str) -> list[Architecture]:
-    """Every architecture of two or three layers that obeys the condition; one layer where the features allow no more."""
+    """Every architecture of two or three layers that obeys the condition; one layer if the features allow no more."""
     components = clusters if isinstance(clusters, int) else overfitted_clusters(rows)
     grid: list[tuple[int, ...]] = []
     for first in range(1, most_factors(features) + 1):

@@ -1,7 +1,7 @@
 """Varied first guesses at the clusters. No single one suits all data, so the ELBO chooses between them."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +11,9 @@ from sklearn.manifold import spectral_embedding
 from sklearn.neighbors import kneighbors_graph
 from sklearn.utils.extmath import randomized_svd
 
+METHODS = ("k-means", "ward", "spectral", "half-whitened ward", "whitened k-means", "whitened spectral")
 SET_ASIDE = -1
+MANY_PARTS = 32  # beyond this the parts tile the data, whatever the method, and k-means alone is used
 PRINCIPAL_COMPONENTS = 100  # wider data is partitioned in this many
 NEIGHBOURS = 10
 LARGEST_WARD = 4096  # rows; its memory grows with their square
@@ -48,62 +50,69 @@ def without_small_parts(cut: Callable[[int], np.ndarray], parts: int, rows: int)
     return part_of_piece[labels]
 
 
-class Partitions:
-    """Partitions of one set of rows into any number of parts. Trees and embeddings are worked out once."""
+class _View:
+    """The rows as points in one geometry, and three ways to cut them. The tree and the embedding are made once."""
 
-    def __init__(self, values: np.ndarray, seed: int) -> None:
-        self.values, self.seed = values, seed
-        self._made: dict[int, dict[str, np.ndarray]] = {}
-        self._embedding = np.zeros((len(values), 0))
+    def __init__(self, points: np.ndarray, seed: int) -> None:
+        self.points, self.seed = points, seed
 
-    def into(self, parts: int) -> dict[str, np.ndarray]:
-        """Labels [row] by the name of the method; methods that agree appear once."""
-        if parts not in self._made:
-            distinct: dict[str, np.ndarray] = {}
-            for name, cut in self._cuts(parts).items():
-                labels = without_small_parts(cut, parts, len(self.values))
-                if not any(np.array_equal(labels, other) for other in distinct.values()):
-                    distinct[name] = labels
-            self._made[parts] = distinct
-        return self._made[parts]
+    def k_means(self, pieces: int) -> np.ndarray:
+        return k_means(self.points, pieces, self.seed, tries=3 if pieces <= MANY_PARTS else 1)
 
-    def _cuts(self, parts: int) -> dict[str, Callable[[int], np.ndarray]]:
-        cuts = {"k-means": lambda pieces: k_means(self._points, pieces, self.seed, tries=3 if parts <= 30 else 1)}
-        if 1 < parts <= len(self.values) // 2 and NEIGHBOURS < len(self.values) <= LARGEST_WARD:
-            cuts |= {
-                "ward": lambda pieces: fcluster(self._tree, pieces, "maxclust") - 1,
-                "whitened ward": lambda pieces: fcluster(self._whitened_tree, pieces, "maxclust") - 1,
-                "spectral": lambda pieces: k_means(self._spectral(pieces), pieces, self.seed),
-            }
-        return cuts
+    def ward(self, pieces: int) -> np.ndarray:
+        return fcluster(self._tree, pieces, "maxclust") - 1
 
-    @cached_property
-    def _principal(self) -> tuple[np.ndarray, np.ndarray]:
-        return leading_svd(self.values - self.values.mean(0), PRINCIPAL_COMPONENTS)[:2]
-
-    @cached_property
-    def _points(self) -> np.ndarray:
-        left, singular = self._principal
-        return left * singular
+    def spectral(self, pieces: int) -> np.ndarray:
+        return k_means(self._embedding[:, :pieces], pieces, self.seed)
 
     @cached_property
     def _tree(self) -> np.ndarray:
-        return ward(self._points)
+        return ward(self.points)
 
     @cached_property
-    def _whitened_tree(self) -> np.ndarray:
-        """Half-whitened: clusters often differ in directions of modest variance."""
-        left, singular = self._principal
-        return ward(left * np.sqrt(singular))
+    def _embedding(self) -> np.ndarray:
+        graph = kneighbors_graph(self.points, NEIGHBOURS, include_self=True)
+        size = min(MANY_PARTS, len(self.points) - 2)
+        with warnings.catch_warnings(action="ignore"):  # a graph in several pieces is what clear clusters give
+            return spectral_embedding(
+                (graph + graph.T) / 2, n_components=size, drop_first=False, random_state=self.seed
+            )
 
-    def _spectral(self, size: int) -> np.ndarray:
-        if self._embedding.shape[1] < size:
-            graph = kneighbors_graph(self._points, NEIGHBOURS, include_self=True)
-            with warnings.catch_warnings(action="ignore"):  # a graph in several pieces is what clear clusters give
-                self._embedding = spectral_embedding(
-                    (graph + graph.T) / 2,
-                    n_components=min(max(2 * size, 32), len(self.values) - 2),
-                    drop_first=False,
-                    random_state=self.seed,
-                )
-        return self._embedding[:, :size]
+
+class Partitions:
+    """Partitions of one set of rows into any number of parts.
+
+    Clusters often differ in directions of modest variance, behind a large factor that they share, such as size. So the
+    principal components are also looked at half whitened, and the leading ones fully whitened.
+    """
+
+    def __init__(self, values: np.ndarray, seed: int) -> None:
+        self.rows, self.seed = len(values), seed
+        left, singular, _ = leading_svd(values - values.mean(0), PRINCIPAL_COMPONENTS)
+        real = singular > 1e-6 * singular[0]
+        self._whitened = left[:, real]
+        self._plain = _View(self._whitened * singular[real], seed)
+        self._half_whitened = _View(self._whitened * np.sqrt(singular[real]), seed)
+        self._made: dict[tuple[int, str], np.ndarray] = {}
+
+    def into(self, parts: int, methods: Sequence[str] = METHODS) -> dict[str, np.ndarray]:
+        """Labels [row] by the name of the method. Methods that agree appear once, and k-means always applies."""
+        has_neighbours = NEIGHBOURS < self.rows <= LARGEST_WARD and self._whitened.size
+        if not (has_neighbours and 1 < parts <= min(MANY_PARTS, self.rows // 2)):
+            methods = ["k-means"]
+        whitened = _View(self._whitened[:, : max(8, 2 * parts)], self.seed)
+        cuts = {
+            "k-means": self._plain.k_means,
+            "ward": self._plain.ward,
+            "spectral": self._plain.spectral,
+            "half-whitened ward": self._half_whitened.ward,
+            "whitened k-means": whitened.k_means,
+            "whitened spectral": whitened.spectral,
+        }
+        distinct: dict[str, np.ndarray] = {}
+        for name in methods:
+            if (parts, name) not in self._made:
+                self._made[parts, name] = without_small_parts(cuts[name], parts, self.rows)
+            if not any(np.array_equal(self._made[parts, name], other) for other in distinct.values()):
+                distinct[name] = self._made[parts, name]
+        return distinct

@@ -38,14 +38,12 @@ class Sample:
     def features(self) -> int:
         return self.values.shape[1]
 
-    def head(self, rows: int) -> "Sample":
-        """The first rows, as a data set of their own."""
-        weights = self.weights[:rows]
-        if len(weights) < len(self.weights):
-            weights = weights * min(1, rows / weights.sum())  # heavy weights would let a few rows pass for many
-        return Sample(self.values[:rows], weights, self.scaling, len(weights), float(weights.sum()))
+    def subset(self, rows: slice | np.ndarray) -> "Sample":
+        """Some of the rows, as a data set of their own."""
+        weights = self.weights[rows]
+        return Sample(self.values[rows], weights, self.scaling, len(weights), float(weights.sum()))
 
-    def batch(self, rows: slice = slice(None)) -> Batch:
+    def batch(self, rows: slice | np.ndarray = slice(None)) -> Batch:
         return self.scaling.batch(self.values[rows], self.weights[rows])
 
     @cached_property

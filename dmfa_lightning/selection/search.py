@@ -1,30 +1,158 @@
-"""Choosing a start for a given architecture."""
+"""The search for an architecture, on a budget. Candidates are compared by their ELBO on the same rows."""
 
-from typing import NamedTuple
+from collections.abc import Callable, Iterable
+from typing import Any
 
-from dmfa_lightning.core.model import Model, Posterior
-from dmfa_lightning.selection.partitions import Partitions
+from dmfa_lightning.core.architecture import Architecture
+from dmfa_lightning.core.model import Model
+from dmfa_lightning.selection import candidates
+from dmfa_lightning.selection.cluster_count import cross_validate, fewest_as_good
+from dmfa_lightning.selection.partitions import k_means
 from dmfa_lightning.selection.ranking import Ranking
 from dmfa_lightning.selection.request import Request
-from dmfa_lightning.selection.sample import Sample
-from dmfa_lightning.selection.trials import Trial
+from dmfa_lightning.selection.trials import Ground, Trial, by_elbo
+
+# Too few factors make clusters stand in for them, while the horseshoe switches spare ones off.
+FEWEST_FACTORS = 4
+TRIAL_COST = 0.5  # in the units of `sweep_cost`: what sets the sweeps of a search's trials
+LARGEST_SWEEP_COST = 1.0
+SHORT_RUN_STEPS = 250  # the paper's
 
 
-class Choice(NamedTuple):
-    model: Model
-    posterior: Posterior
-    ranking: Ranking | None
+def sweeps_within(cost: float, architecture: Architecture, ground: Ground) -> int:
+    sweep = candidates.sweep_cost(architecture, ground.sample.rows, ground.sample.features)
+    return int(min(max(cost / sweep, 9), 60))
 
 
-class Chooser:
-    def __init__(self, sample: Sample, seed: int) -> None:
-        self.head, self.seed = sample.head(2000), seed
-        self.partitions = Partitions(self.head.filled(), seed)
+class Search:
+    """Finds the number of clusters, then the factors, then the start, the depth and the model, each given the last."""
 
-    def choose(self, request: Request, show_progress: bool) -> Choice:
-        architecture = request.architecture
-        assert architecture
-        starts = self.partitions.into(architecture.components[0]).items()
-        trials = (Trial(self.head, architecture, request.models[0], *start, self.seed).run(5) for start in starts)
-        best = max(trials, key=lambda trial: trial.elbo)
-        return Choice(best.model, best.state.posterior, None)
+    def __init__(self, ground: Ground, request: Request, on_trial: Callable[[], object]) -> None:
+        self.ground, self.request, self.on_trial = ground, request, on_trial
+        self.rows, self.features = ground.sample.rows, ground.sample.features
+        self.model = request.models[-1]  # the robust one where there is a choice: outliers cannot steer its clusters
+        self.contenders: list[Trial] = []
+        self.asides: Ranking = []  # what was tried on the way, and cannot win
+
+    def run(self) -> tuple[Trial, Ranking]:
+        if self.request.inference.is_paper:
+            self._as_in_the_paper()
+        else:
+            self._given_clusters(self._clusters())
+        best_of_each = {(trial.architecture, trial.model.name): trial for trial in by_elbo(self.contenders)[::-1]}
+        ranked = by_elbo(best_of_each.values())
+        return ranked[0], [self._row(trial, "ok") for trial in ranked] + self.asides
+
+    def _clusters(self) -> int:
+        if isinstance(self.request.clusters, int):
+            return self.request.clusters
+        most = candidates.overfitted_clusters(self.rows)
+        if most == 1:
+            return 1
+        provisional = self._shallow(min(most, 8), lowest=1)
+        sweeps = sweeps_within(TRIAL_COST / 4, provisional[0], self.ground)
+        first = self.ground.race(provisional[0], self.model, sweeps, methods=["k-means"])[0]
+        factors = by_elbo(self._climb(first, provisional[1:], sweeps))[0].architecture.factors[0]
+        if self.request.clusters == "overfitted":
+            model = candidates.overfitted_model(self.model, first_layer=True)
+            trial = self.ground.race(Architecture((most,), (factors,)), model, 0, methods=["k-means"])[0]
+            return self._pruned(trial.run(SHORT_RUN_STEPS), first_layer=True).components[0]
+
+        evidence = []
+        for each in cross_validate(self.ground, factors, self.model, min(sweeps, 15)):
+            self.on_trial()
+            evidence.append(each)
+            row = {"arch": str(each.architecture), "elbo": None, "status": "cross-validated"}
+            self.asides.append(row | {"model": self.model.name, "evidence": each.mean})
+        return fewest_as_good(evidence)
+
+    def _given_clusters(self, clusters: int) -> None:
+        lowest, *higher = self._shallow(clusters, FEWEST_FACTORS)
+        sweeps = sweeps_within(TRIAL_COST, lowest, self.ground)
+        leaders = self._enter(self.ground.race(lowest, self.model, sweeps))
+        best = by_elbo(self._enter(self._climb(leaders[0], higher, sweeps)))[0]
+        if best is not leaders[0]:  # with more factors, another start may lead further
+            leaders = by_elbo([best, *self._enter(self.ground.race(best.architecture, self.model, sweeps))])
+
+        deeper = self._deepen(leaders[0], sweeps)
+        if deeper and deeper.elbo > leaders[0].elbo:
+            self._enter(trial.as_start_of(deeper.architecture, deeper.model).run(sweeps) for trial in leaders[1:3])
+            self._deepen(by_elbo(self.contenders)[0], sweeps)
+
+        best = by_elbo(self.contenders)[0]
+        for model in self.request.models[:-1]:
+            if len(best.architecture.components) > 1:
+                model = candidates.overfitted_model(model, first_layer=False)
+            self._enter([best.as_start_of(best.architecture, model).run(sweeps)])
+
+    def _shallow(self, clusters: int, lowest: int) -> list[Architecture]:
+        """One layer with more and more factors, as far as the budget reaches."""
+        sizes = candidates.ladder(lowest, candidates.most_first_factors(self.features))
+        first, *rest = (Architecture((clusters,), (size,)) for size in sizes)
+        return [first, *filter(self._is_affordable, rest)]
+
+    def _is_affordable(self, architecture: Architecture) -> bool:
+        return candidates.sweep_cost(architecture, self.rows, self.features) <= LARGEST_SWEEP_COST
+
+    def _climb(self, trial: Trial, higher: list[Architecture], sweeps: int) -> list[Trial]:
+        """Each rung starts from the clusters of the last, until the ELBO falls."""
+        trials = [trial]
+        for architecture in higher:
+            self.on_trial()
+            trials.append(trials[-1].as_start_of(architecture).run(sweeps))
+            if trials[-1].elbo < trials[-2].elbo:
+                break
+        return trials
+
+    def _deepen(self, trial: Trial, sweeps: int) -> Trial | None:
+        """Add an overfitted layer, and refit without the components that it empties."""
+        components, factors = trial.architecture.components, trial.architecture.factors
+        most = candidates.most_factors(factors[-1])
+        deep = Architecture((*components, min(candidates.DEEP_COMPONENTS, self.rows)), (*factors, (most + 1) // 2))
+        if not (most and self._is_affordable(deep)):
+            return None
+        deeper = trial.as_start_of(deep, candidates.overfitted_model(trial.model, first_layer=False)).run(sweeps)
+        if (kept := self._pruned(deeper, first_layer=False)) != deep:
+            deeper = deeper.as_start_of(kept).run(sweeps)
+        return self._enter([deeper])[0]
+
+    def _as_in_the_paper(self) -> None:
+        """Short runs of overfitted architectures from its start, then a refit of the best without its empty parts."""
+        is_open = isinstance(self.request.clusters, str)
+        clusters = candidates.overfitted_clusters(self.rows) if is_open else int(self.request.clusters)
+        model = candidates.overfitted_model(self.model, first_layer=is_open)
+        trials: list[Trial] = []
+        for shallow in self._shallow(clusters, lowest=3):
+            first = shallow.factors[0]
+            factors = (first, max(1, first // 4)) if candidates.most_factors(first) else (first,)
+            self.on_trial()
+            architecture = candidates.with_deep_layers(clusters, factors, self.rows)
+            trials.append(paper_start(self.ground, architecture, model, self.request).run(SHORT_RUN_STEPS))
+            if trials[-1] is not by_elbo(trials)[0]:
+                break
+        best, *rest = by_elbo(trials)
+        if (kept := self._pruned(best, first_layer=is_open)) != best.architecture:
+            best = paper_start(self.ground, kept, model, self.request).run(SHORT_RUN_STEPS)
+        self.asides += [self._row(trial, "overfitted") for trial in rest]
+        self._enter([best])
+
+    def _pruned(self, trial: Trial, *, first_layer: bool) -> Architecture:
+        kept = candidates.pruned(trial.architecture, trial.weights(), first_layer=first_layer)
+        if kept != trial.architecture:
+            self.asides.append(self._row(trial, "overfitted"))
+        return kept
+
+    def _enter(self, trials: Iterable[Trial]) -> list[Trial]:
+        entered = list(trials)
+        self.contenders += entered
+        self.on_trial()
+        return entered
+
+    def _row(self, trial: Trial, status: str) -> dict[str, Any]:
+        row = {"arch": str(trial.architecture), "elbo": trial.elbo, "status": status, "model": trial.model.name}
+        return row | {"start": trial.start, "parameters": trial.architecture.parameters(self.features)}
+
+
+def paper_start(ground: Ground, architecture: Architecture, model: Model, request: Request) -> Trial:
+    labels = k_means(ground.sample.filled(), architecture.components[0], ground.seed)
+    return Trial(ground, architecture, model, "k-means", labels, request.inference)

@@ -1,5 +1,7 @@
 """Brief fits on the sample, by which starts and candidates are compared."""
 
+from collections.abc import Iterable, Sequence
+from typing import Self
 
 import numpy as np
 
@@ -8,27 +10,66 @@ from dmfa_lightning.core.density import Density
 from dmfa_lightning.core.inference import Inference, State
 from dmfa_lightning.core.loop import elbo_on
 from dmfa_lightning.core.model import Model
+from dmfa_lightning.selection.partitions import METHODS, Partitions
 from dmfa_lightning.selection.sample import Sample
 from dmfa_lightning.selection.starts import start_from
 
 
+class Ground:
+    """Some rows to try things on, taken as a data set of their own, with their partitions."""
+
+    def __init__(self, sample: Sample, seed: int) -> None:
+        self.sample, self.seed = sample, seed
+        self.partitions = Partitions(sample.filled(), seed)
+
+    def race(
+        self, architecture: Architecture, model: Model, sweeps: int, methods: Sequence[str] = METHODS
+    ) -> list["Trial"]:
+        """Every start gets a third of the sweeps, and the better half the rest. These are returned, best first."""
+        starts = self.partitions.into(architecture.components[0], methods)
+        trials = by_elbo(Trial(self, architecture, model, *start).run(sweeps // 3) for start in starts.items())
+        return by_elbo(trial.run(sweeps) for trial in trials[: (len(trials) + 1) // 2])
+
+
 class Trial:
     def __init__(
-        self, sample: Sample, architecture: Architecture, model: Model, start: str, labels: np.ndarray, seed: int
+        self,
+        ground: Ground,
+        architecture: Architecture,
+        model: Model,
+        start: str,
+        labels: np.ndarray,
+        inference: Inference | None = None,
     ) -> None:
-        self.sample, self.architecture, self.model, self.start = sample, architecture, model, start
-        self.problem = sample.problem(model, Inference(batch_size=sample.rows))
-        self.state = State(start_from(sample, labels, architecture, self.problem, seed))
+        """`start` names the method behind `labels`. By default, each step is a structured sweep over all the rows."""
+        self.ground, self.architecture, self.model, self.start = ground, architecture, model, start
+        self.problem = ground.sample.problem(model, inference or Inference(batch_size=ground.sample.rows))
+        self.state = State(start_from(ground.sample, labels, architecture, self.problem, ground.seed))
         self.elbo = -np.inf
 
-    def run(self, sweeps: int) -> "Trial":
-        """Until it has had this many."""
-        batch = self.sample.whole
-        while self.state.step < sweeps:
-            self.state = self.problem.advance(self.state, self.problem.statistics(self.state.posterior, batch))
-        self.elbo = float(np.nan_to_num(elbo_on(self.problem, self.state, batch), nan=-np.inf))
+    def run(self, steps: int) -> Self:
+        """Until it has taken this many."""
+        sample, problem = self.ground.sample, self.problem
+        random = np.random.default_rng([self.ground.seed, self.state.step])
+        while self.state.step < steps:
+            batch = sample.whole
+            if not problem.uses_all_rows:
+                batch = sample.batch(random.choice(sample.rows, problem.batch_rows, replace=False))
+            self.state = problem.advance(self.state, problem.statistics(self.state.posterior, batch))
+        self.elbo = float(np.nan_to_num(elbo_on(problem, self.state, sample.whole), nan=-np.inf))
         return self
 
-    def clusters(self) -> np.ndarray:
-        batch = self.sample.whole
-        return Density(self.state.posterior, self.model).assign(batch).path[:, 0].numpy()
+    def as_start_of(self, architecture: Architecture, model: Model | None = None) -> "Trial":
+        """Another candidate with as many clusters, started from the clusters that this one has reached."""
+        clusters = self.density().assign(self.ground.sample.whole).path[:, 0].numpy()
+        return Trial(self.ground, architecture, model or self.model, self.start, clusters)
+
+    def density(self) -> Density:
+        return Density(self.state.posterior, self.model)
+
+    def weights(self) -> list[list[float]]:
+        return [layer.weights.mean.tolist() for layer in self.state.posterior]
+
+
+def by_elbo(trials: Iterable[Trial]) -> list[Trial]:
+    return sorted(trials, key=lambda trial: -trial.elbo)

@@ -14,10 +14,11 @@ from dmfa_lightning.core.model import architecture_of
 from dmfa_lightning.datamodules.cache import Cache
 from dmfa_lightning.datamodules.module import CachedData
 from dmfa_lightning.selection.sample import Sample, sample_size
-from dmfa_lightning.selection.search import Chooser
+from dmfa_lightning.selection.chooser import Chooser
 from dmfa_lightning.training import outcome
 from dmfa_lightning.training.callbacks import Checkpoints, Telemetry
-from dmfa_lightning.training.launch import check_ranks, launched_rank, local_ranks
+from dmfa_lightning.training.launch import check_ranks, launched_rank
+from dmfa_lightning.training.local_ranks import local_ranks
 from dmfa_lightning.training.module import DeepMixtureModule
 from dmfa_lightning.training.progress import CHECKPOINT, Progress
 from dmfa_lightning.training.ranks import Ranks
@@ -28,6 +29,7 @@ from dmfa_lightning.training.trainer import lightning_trainer
 
 
 def run_job(job: Job) -> None:
+    watch.install()
     devices, nodes = job.settings.trainer.devices, job.settings.trainer.num_nodes
     check_ranks(devices, nodes)
     with ExitStack() as stack:
@@ -41,7 +43,6 @@ def run_job(job: Job) -> None:
 
 
 def _run_rank(job: Job) -> None:
-    watch.install()
     settings, manifest = job.settings, job.cache.manifest
     sample = _sample(job.cache, settings.standardize)
     gaps = manifest.has_gaps or bool(sample.scaling.is_wild(np.array([manifest.lowest, manifest.highest])).any())
@@ -50,13 +51,13 @@ def _run_rank(job: Job) -> None:
     tracker = Tracker(job)
     with lightning_trainer(settings.trainer, callbacks) as trainer, ExitStack() as stack:
         ranks, progress = Ranks(), None
-        if leads:
+        if leads and not job.outcome.exists():  # an earlier copy may have finished while this one waited
             progress = _resume(job) or _begin(job)
             stack.push(lambda failure, *_: tracker.close(succeeded=failure is None))
             tracker.open(architecture_of(progress.state.posterior), progress.model)
             trainer.logger = tracker
-        progress = ranks.begin(progress)
-        assert progress is not None
+        if (progress := ranks.begin(progress)) is None:
+            return
 
         problem = sample.problem(progress.model, settings.request.inference, short_run=job.is_short)
         module = DeepMixtureModule(problem, progress, sample, ranks, gaps, job.short_steps)
@@ -84,6 +85,10 @@ def _resume(job: Job) -> Progress | None:
     except DamagedFileError:
         print(f"{job.folder / CHECKPOINT} is damaged, so this run starts again.", file=sys.stderr)
         return None
+    if job.ranking and progress.ranking:
+        if job.ranking[0] != progress.ranking[0]:  # a candidate that had failed was tried again, and won
+            return None
+        progress.ranking = job.ranking
     if not job.is_short:
         print(f"Continuing from the checkpoint at step {progress.state.step}.", flush=True)
     return progress

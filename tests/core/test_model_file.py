@@ -85,7 +85,6 @@ def test_a_flipped_bit_anywhere_is_refused_or_harmless(path):
             assert_same_model(loaded, fitted)
 
 
-@pytest.mark.xfail(reason="read_archive does not look at the attributes of the zip's entries")
 def test_a_flipped_bit_that_marks_a_tensor_as_a_folder_is_refused(path):
     """No checksum covers the zip's index, and torch leaves the tensor of such an entry uninitialised."""
     whole = path.read_bytes()
