@@ -9,7 +9,7 @@ from dmfa_lightning.report.palette import DIVERGING, INK, PALETTE, colour
 from dmfa_lightning.report.run import Run
 from dmfa_lightning.report.tables import Confusion, confusion_table
 
-FEWEST_ROWS = 5  # the mean of fewer would give a single row away
+FEWEST_ROWS = 5  # the mean or the label of fewer could give a single row away
 MOST_BARS = 30
 MOST_LINES = 500
 
@@ -23,7 +23,7 @@ def shareable_figures(run: Run) -> dict[str, bytes]:
             figures["profiles"] = _heatmap(means)
         for layer, heatmap in enumerate(loading_heatmaps(run, FEWEST_ROWS), 1):
             figures[f"loadings_{layer}"] = _heatmap(heatmap)
-        if confusion := confusion_table(run):
+        if confusion := confusion_table(run, FEWEST_ROWS):
             figures["confusion"] = _confusion(confusion)
     return {name: png for name, png in figures.items() if png}
 

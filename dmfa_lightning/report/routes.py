@@ -72,7 +72,7 @@ def map_data(run: Run) -> dict[str, Any]:
 
 def encode_polyline(points: np.ndarray) -> str:
     """Whole-numbered points [point, 2] in Google's encoded polyline format: differences, five bits to a character."""
-    differences = np.diff(points.astype(np.int64), axis=0, prepend=0).ravel()
+    differences = np.diff(points, axis=0, prepend=0).astype(np.int64).ravel()
     remaining = (differences << 1) ^ (differences >> 63)  # the sign goes to the lowest bit
     columns = []
     unfinished = np.ones(len(remaining), bool)

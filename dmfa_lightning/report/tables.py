@@ -7,7 +7,7 @@ import numpy as np
 from dmfa_lightning.report.means import expected_on_paths
 from dmfa_lightning.report.run import Run
 from dmfa_lightning.report.trip_profiles import as_routes, distance, lengths, place
-from dmfa_lightning.report.wording import minus, number, shorten
+from dmfa_lightning.report.wording import count, minus, number, shorten
 
 MOST_CANDIDATES = 500
 MOST_LABELS = MOST_CLUSTERS = 24
@@ -44,7 +44,7 @@ class Confusion(NamedTuple):
 def skipped_table(run: Run) -> list[tuple[str, str, int]]:
     """The reason as `assignments.parquet` gives it, its meaning, and the count; the commonest first."""
     counts = sorted(run.result["skipped"].items(), key=lambda item: -item[1])
-    return [(reason, REASONS.get(reason, "") if run.is_trips else "", count) for reason, count in counts if count]
+    return [(reason, REASONS.get(reason, "") if run.is_trips else "", rows) for reason, rows in counts if rows]
 
 
 def ranking_table(run: Run) -> Ranking | None:
@@ -69,17 +69,18 @@ def _cell(value: Any) -> str:
     return "" if value is None else shorten(value)
 
 
-def confusion_table(run: Run) -> Confusion | None:
+def confusion_table(run: Run, fewest_rows: int = 1) -> Confusion | None:
     """With each cluster under its commonest label, so that agreement shows as a diagonal."""
     table = run.result.get("confusion")
     if not table or not table["labels"]:
         return None
     names, counts = [str(label) for label in table["labels"]], np.array(table["counts"])
-    if len(names) > MOST_LABELS:
-        kept, rest = np.split(np.argsort(-counts.sum(1), kind="stable"), [MOST_LABELS - 1])
-        names = [names[label] for label in kept] + [f"{len(rest):,} others"]
-        counts = np.vstack([counts[kept], counts[rest].sum(0)])
     shown, rest = np.split(run.clusters, [MOST_CLUSTERS])
+    commonest = np.argsort(-counts[:, shown].sum(1), kind="stable")
+    kept = np.sort(commonest[counts[commonest].sum(1) >= fewest_rows][:MOST_LABELS])
+    if others := len(names) - len(kept):
+        names = [names[label] for label in kept] + [count(others, "other label")]
+        counts = np.vstack([counts[kept], np.delete(counts, kept, axis=0).sum(0)])
     shown = shown[np.argsort(counts[:, shown].argmax(0), kind="stable")]
     if len(rest):
         return Confusion(names, [*shown.tolist(), None], np.column_stack([counts[:, shown], counts[:, rest].sum(1)]))
@@ -89,9 +90,10 @@ def confusion_table(run: Run) -> Confusion | None:
 def oddities(run: Run) -> list[list[tuple[str, str]]]:
     """For each unusual row, a few (name, remark) that show why."""
     if run.is_trips:
+        routes = as_routes(run.unusual.values)
         return [
-            [("length", distance(run, lengths(route))), ("from", place(run, route[0])), ("to", place(run, route[-1]))]
-            for route in as_routes(run.unusual.values)
+            [("length", distance(run, length)), ("from", place(run, route[0])), ("to", place(run, route[-1]))]
+            for route, length in zip(routes, lengths(routes), strict=True)
         ]
     spread, found = run.standardized.spread, []
     for values, expected in zip(run.unusual.values, expected_on_paths(run.model, run.unusual.paths), strict=True):

@@ -5,6 +5,7 @@ import pytest
 from sklearn.decomposition import PCA
 
 from dmfa_lightning.report.drawing import drawable
+from dmfa_lightning.report.figures import FEWEST_ROWS
 from dmfa_lightning.report.heatmaps import loading_heatmaps
 from dmfa_lightning.report.means import expected_in_clusters, expected_on_paths, group_means
 from dmfa_lightning.report.plane import separating_plane
@@ -64,9 +65,15 @@ def test_a_long_confusion_table_gathers_the_rest_and_loses_no_row(table_run):
     counts = np.random.default_rng(0).integers(0, 9, (500, 3))
     result["confusion"] = {"labels": list(map(str, range(500))), "counts": counts.tolist()}
     table = confusion_table(read_run(table_run[0], result))
-    assert table.labels[-1] == "477 others"
+    assert table.labels[-1] == "476 other labels"
     assert table.counts.sum(0).tolist() == counts.sum(0)[table.clusters].tolist()
     assert table.counts[0].tolist() == counts[int(table.labels[0]), table.clusters].tolist()
+
+
+def test_a_shared_confusion_table_names_no_rare_label(table_run):
+    result = json.loads((table_run[0] / "result.json").read_text())
+    result["confusion"] = {"labels": ["common", "rare"], "counts": [[9, 9, 9], [0, 1, 0]]}
+    assert confusion_table(read_run(table_run[0], result), FEWEST_ROWS).labels == ["common", "1 other label"]
 
 
 def test_geojson_holds_the_mean_of_each_groups_trips_as_longitude_and_latitude(trips_run):

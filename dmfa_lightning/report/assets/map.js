@@ -1,7 +1,7 @@
 // The map and its controls: all clusters, one cluster by sub-cluster, or a few chosen sub-clusters.
 "use strict";
 
-const MOST_ROUTES = 30;
+const MOST_ROUTES = 20;
 const MOST_PANELS = 20;
 const MOST_FAINT_TRIPS = 2500;
 const UNLISTED = "#8a929c";
@@ -53,7 +53,7 @@ function areaOf(shown, groups) {
 
 function fit(box) {
   const corners = [toLatLng(box.min.x, box.min.y), toLatLng(box.max.x, box.max.y)];
-  map.fitBounds(corners, { padding: [24, 24], animate: false });
+  map.fitBounds(corners, { padding: [40, 40], animate: false });
 }
 
 /** The cluster's trips, or all, in colour over a faint street plan made of the others. */
