@@ -1,13 +1,13 @@
 """The `dmfa` command."""
 
 import argparse
-import errno
 import sys
 import warnings
 from pathlib import Path
 
+from dmfa_lightning.commands.terminal import explain
 from dmfa_lightning.errors import DMFAError
-from dmfa_lightning.training.signals import Interrupted, watch
+from dmfa_lightning.training.signals import watch
 
 TRAIN_HELP = """\
 Fit a deep mixture of factor analyzers, or rank several with -m and fit the best.
@@ -42,21 +42,16 @@ def main(arguments: list[str] | None = None) -> None:
     command = argparse.ArgumentParser("dmfa", description="Bayesian deep mixtures of factor analyzers.")
     commands = command.add_subparsers(dest="command", required=True)
     parsers = {name: declare(commands) for name, declare in DECLARATIONS.items()}
-    name = command.parse_args(arguments[:1]).command if not set(arguments[:1]) & parsers.keys() else arguments[0]
-    options = parsers[name].parse_intermixed_args(arguments[1:])
+    if not arguments or (name := arguments[0]) not in parsers:
+        command.parse_args(arguments[:1])  # exits, with the help or the mistake
+    options = parsers[name].parse_intermixed_args(arguments[1:])  # so that -m may stand between keys
 
     watch.install()
     warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
     try:
         _run(name, options)
-    except DMFAError as error:
-        sys.exit(f"Error: {error}")
-    except OSError as error:
-        advice = " Free some space and repeat the command." if error.errno in (errno.ENOSPC, errno.EDQUOT) else ""
-        sys.exit(f"Error: {error}.{advice}")
-    except Interrupted:
-        print("Interrupted. Repeat the command with the same out to continue.", file=sys.stderr)
-        raise
+    except (DMFAError, OSError) as error:
+        sys.exit(f"Error: {explain(error)}")
 
 
 def _run(name: str, options: argparse.Namespace) -> None:
@@ -68,7 +63,7 @@ def _run(name: str, options: argparse.Namespace) -> None:
     elif name == "prepare":
         from dmfa_lightning.commands.prepare import prepare_only
 
-        prepare_only(options.keys)
+        prepare_only(options.keys, options.config_dir)
     elif name == "predict":
         from dmfa_lightning.commands.predict import predict
 
@@ -98,6 +93,7 @@ def _train(commands: argparse._SubParsersAction) -> argparse.ArgumentParser:
 def _prepare(commands: argparse._SubParsersAction) -> argparse.ArgumentParser:
     parser = commands.add_parser("prepare", help="only build the Parquet cache")
     parser.add_argument("keys", nargs="*", metavar="KEY=VALUE", help="as for train, such as data=porto")
+    parser.add_argument("-cd", "--config-dir", type=Path, help="a folder of your own Hydra config groups")
     return parser
 
 

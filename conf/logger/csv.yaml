@@ -1,1 +1,1 @@
-name: csv  # metrics.csv in the output folder
+name: csv  # logs/version_0/metrics.csv in the output folder

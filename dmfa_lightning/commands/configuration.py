@@ -4,8 +4,8 @@ import difflib
 import itertools
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import contextmanager, suppress
+from dataclasses import MISSING, dataclass, fields
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +24,7 @@ from dmfa_lightning.datamodules.records import Source
 from dmfa_lightning.errors import DMFAError
 
 CONFIG_MODULE = "dmfa_lightning.conf"
+GROUPS = ("data", "model", "inference", "logger")
 LITERAL_KEYS = ("data.path", "data.url", "out")  # their commas and brackets are never Hydra's
 
 Config = dict[str, Any]
@@ -38,6 +39,8 @@ class Command:
     def parse(cls, words: list[str], config_dir: Path | None = None) -> "Command":
         fixed, axes = [], []
         if config_dir:
+            if not config_dir.is_dir():
+                raise DMFAError(f"--config-dir {config_dir} is not a folder.")
             fixed.append(f"hydra.searchpath=[{quoted(f'file://{config_dir.resolve()}')}]")
         with _short_errors([]), initialize_config_module(CONFIG_MODULE, version_base="1.3"):
             parser = OverridesParser.create(GlobalHydra.instance().config_loader())
@@ -64,14 +67,19 @@ class Command:
 def parse_override(parser: OverridesParser, word: str) -> Override:
     """A value that is no valid Hydra expression, such as `Bean (g)`, is taken as plain text."""
     key, equals, value = word.partition("=")
-    if not equals and not word.startswith("~"):
+    if not key or not (equals or word.startswith("~")):
         raise DMFAError(f"'{word}' is not of the form KEY=VALUE. See --help.")
+    if key == "model.name":  # it only labels the other keys of the group
+        raise DMFAError(f"Write model={value} in place of {word}.")
     if key not in LITERAL_KEYS or value == "null" or value.startswith(("'", '"')):
-        try:
-            return parser.parse_overrides([word])[0]
-        except HydraException:
-            pass
-    return parser.parse_overrides([f"{key}={quoted(value)}"])[0]
+        with suppress(HydraException):
+            override = parser.parse_overrides([word])[0]
+            if key not in GROUPS or override.is_sweep_override() or isinstance(override.value(), str):
+                return override
+    try:
+        return parser.parse_overrides([f"{key}={quoted(value)}"])[0]
+    except HydraException:
+        raise DMFAError(f"'{key}' in {word} is not a key. See --help.") from None
 
 
 def build(kind: Any, group: str, values: Config) -> Any:
@@ -79,12 +87,26 @@ def build(kind: Any, group: str, values: Config) -> Any:
     known = kind.__dataclass_fields__
     for key in values.keys() - known.keys():
         raise DMFAError(_unknown(f"{group}.{key}", [f"{group}.{name}" for name in known]))
+    for field in fields(kind):
+        if field.name not in values and field.default is field.default_factory is MISSING:
+            raise DMFAError(f"{group}.{field.name} is required here: add +{group}.{field.name}=...")
     return kind(**values)
 
 
 def source_of(config: Config) -> Source:
-    data = dict(config["data"])
+    data = group_of(config, "data")
+    if "_target_" not in data:
+        raise DMFAError("data has no kind. In a YAML file of your own, put table or trips under defaults.")
     return build(get_class(data.pop("_target_")), "data", data)
+
+
+def group_of(config: Config, name: str) -> Config:
+    if not isinstance(config.get(name), dict):
+        raise DMFAError(
+            f"{name} holds several keys, so it cannot be {config.get(name)}. Set one as {name}.KEY=VALUE; "
+            f"a YAML file chooses a group under defaults, as in '- override /{name}: NAME'."
+        )
+    return dict(config[name])
 
 
 def quoted(text: str) -> str:
@@ -98,8 +120,10 @@ def _own_experiment(word: str) -> str:
         return word
     try:
         content = OmegaConf.load(value)
-    except (OSError, yaml.YAMLError) as error:
+    except (OSError, UnicodeError, yaml.YAMLError) as error:
         raise DMFAError(f"Cannot read experiment={value}: {error}") from None
+    if not OmegaConf.is_dict(content):
+        raise DMFAError(f"experiment={value} must hold keys and values, such as 'arch: 3x2'.")
     ConfigStore.instance().store("own", content, group="experiment", package="_global_")
     return "experiment=own"
 
@@ -113,14 +137,16 @@ def _short_errors(fixed: list[str]) -> Iterator[None]:
     except MissingConfigException as error:
         group, _, name = str(error.missing_cfg_file).rpartition("/")
         raise DMFAError(f"{group}={name} is unknown. Choose from: {', '.join(error.options or [])}.") from None
-    except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
+    except DMFAError:
+        raise
+    except (HydraException, OmegaConfBaseException, yaml.YAMLError, ValueError) as error:
         if refused := re.match(r"Could not override '([^']+)'", str(error)):
             raise DMFAError(_unknown(refused[1], _known_keys(fixed))) from None
         raise DMFAError("\n".join(str(error).splitlines()[:3])) from None
 
 
 def _known_keys(fixed: list[str]) -> list[str]:
-    groups = [word for word in fixed if word.partition("=")[0] in ("data", "model", "inference", "logger")]
+    groups = [word for word in fixed if word.partition("=")[0] in GROUPS]
     with initialize_config_module(CONFIG_MODULE, version_base="1.3"):
         config = compose("config", groups)
     nested = [f"{group!s}.{key}" for group, value in config.items() if OmegaConf.is_dict(value) for key in value]

@@ -1,27 +1,34 @@
 """Handing jobs to a Hydra launcher: joblib on this machine by default, or submitit on a cluster."""
 
+import json
 import os
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stderr
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from io import StringIO
 from pathlib import Path
+from typing import Any
 
 import hydra
 import torch
+from hydra.core.utils import env_override
 from omegaconf import DictConfig
 from tqdm import tqdm
 
 from dmfa_lightning.atomic import write_json
 from dmfa_lightning.commands.configuration import CONFIG_MODULE, Command, Config, quoted
+from dmfa_lightning.commands.terminal import explain
 from dmfa_lightning.errors import DMFAError
-from dmfa_lightning.training.launch import cores, exit_with_parent, launched_rank
+from dmfa_lightning.training.launch import cores, launched_rank, thread_variables
+from dmfa_lightning.training.local_ranks import exit_with
 from dmfa_lightning.training.settings import Job
-from dmfa_lightning.training.signals import Interrupted
 
 FAILURE = "failure.json"
+
+
+def runs_here(hydra_config: Config) -> bool:
+    return "submitit" not in hydra_config["launcher"]["_target_"]
 
 
 @dataclass(frozen=True)
@@ -30,40 +37,39 @@ class Multirun:
     hydra_config: Config
     out: Path
 
-    @property
-    def is_local(self) -> bool:
-        return "submitit" not in self.hydra_config["launcher"]["_target_"]
-
     def run(self, jobs: list[Job]) -> None:
-        """Afterwards each job has its outcome or a `failure.json`. Finished jobs are skipped, and failed ones retried."""
+        """Afterwards each job has its outcome or a failure. Finished jobs are skipped, and failed ones tried again."""
         for job in jobs:
             (job.folder / FAILURE).unlink(missing_ok=True)
         with _progress_bar(jobs):
-            self._launch(_pending(jobs))
+            complaint = self._launch(_pending(jobs))
+            if complaint and not any(job.folder.exists() for job in jobs):
+                raise DMFAError(f"The launcher could not start the jobs. Check the hydra.launcher keys.\n{complaint}")
             for job in _pending(jobs):  # a process that dies takes its pool down: give each of the rest its own
-                if (complaint := self._launch(_pending([job]))) and _pending([job]):
-                    _record_failure(job, f"Its process ended without a result. {complaint}")
+                if (complaint := self._launch(_pending([job]), apart=True)) and _pending([job]):
+                    _record_failure(job, DMFAError(f"Its process ended without a result. {complaint}"))
+        for job in jobs:
+            if failure_of(job).get("stops_the_sweep"):
+                raise DMFAError(f"In {job.folder}: {failure_of(job)['reason']}")
 
-    def _launch(self, jobs: list[Job]) -> str:
-        """Return the last of what Hydra had to say, if it gave up."""
+    def _launch(self, jobs: list[Job], apart: bool = False) -> str:
+        """Return what the launcher had to say, if it gave up."""
         if not jobs:
             return ""
-        in_pool = "joblib" in self.hydra_config["launcher"]["_target_"]
+        launcher, variables = self.hydra_config["launcher"], {"HYDRA_FULL_ERROR": "1"}  # raise, rather than print
         overrides = [f"hydra.sweep.dir={quoted(str(self.out.resolve() / '.hydra'))}", "hydra.sweeper.params=null"]
-        if in_pool and self.hydra_config["launcher"]["n_jobs"] == -1:
-            overrides.append(f"hydra.launcher.n_jobs={_parallel_jobs(jobs)}")
+        if in_pool := "joblib" in launcher["_target_"]:
+            workers = launcher["n_jobs"] if launcher["n_jobs"] > 0 else _parallel_jobs(jobs)
+            overrides.append(f"hydra.launcher.n_jobs={2 if apart else workers}")  # one would mean this very process
+            variables |= thread_variables(max(1, cores() // min(workers, len(jobs))))
         numbers = ",".join(map(str, range(len(jobs))))
         entry = hydra.main(f"pkg://{CONFIG_MODULE}", "config", version_base="1.3")(_Task(jobs, os.getpid(), in_pool))
-        words, complaint = sys.argv, StringIO()
-        sys.argv = ["dmfa", "--multirun", *self.command.fixed, *overrides, f"+job={numbers}"]
+        words, sys.argv = sys.argv, ["dmfa", "--multirun", *self.command.fixed, *overrides, f"+job={numbers}"]
         try:
-            with redirect_stderr(complaint):
+            with env_override(variables):
                 entry()
-        except Interrupted:
-            raise
-        except (SystemExit, Exception) as error:
-            lines = [line for line in complaint.getvalue().splitlines() if line and "HYDRA_FULL_ERROR" not in line]
-            return " ".join(lines[-3:]) or str(error)
+        except Exception as error:
+            return " ".join(str(error).split())[:400] or type(error).__name__
         finally:
             sys.argv = words
         return ""
@@ -77,21 +83,28 @@ class _Task:
 
     def __call__(self, config: DictConfig) -> None:
         if self.in_pool and os.getpid() != self.parent:
-            exit_with_parent()
+            exit_with(self.parent)
         from dmfa_lightning.training.fit import run_job
 
         job = self.jobs[config.job]
         try:
-            with redirect_stderr(sys.__stderr__):
-                run_job(job)
+            run_job(job)
         except Exception as error:  # one candidate must not stop the others
             if launched_rank() == 0:
-                _record_failure(job, str(error) if isinstance(error, DMFAError) else f"{type(error).__name__}: {error}")
+                _record_failure(job, error)
 
 
-def _record_failure(job: Job, reason: str) -> None:
+def failure_of(job: Job) -> dict[str, Any]:
+    with suppress(OSError):
+        return json.loads((job.folder / FAILURE).read_text())
+    return {"reason": "It left no result."}
+
+
+def _record_failure(job: Job, error: Exception) -> None:
+    # A full disk or a damaged cache is not the candidate's fault, and must not decide the ranking.
+    of_storage = isinstance(error, OSError) or not job.cache.folder.exists()
     job.folder.mkdir(parents=True, exist_ok=True)
-    write_json(job.folder / FAILURE, {"reason": reason})
+    write_json(job.folder / FAILURE, {"reason": explain(error), "stops_the_sweep": of_storage})
 
 
 def _pending(jobs: list[Job]) -> list[Job]:
@@ -99,7 +112,7 @@ def _pending(jobs: list[Job]) -> list[Job]:
 
 
 def _parallel_jobs(jobs: list[Job]) -> int:
-    """joblib then shares the cores out among them. GPU jobs would all take the same devices, and so take turns."""
+    """GPU jobs would all take the same devices, and so take turns."""
     trainer = jobs[0].settings.trainer
     if trainer.accelerator != "cpu" and torch.cuda.device_count():
         return 1
@@ -116,8 +129,10 @@ def _progress_bar(jobs: list[Job]) -> Iterator[None]:
             bar.update(len(jobs) - len(_pending(jobs)) - bar.n)
 
     with tqdm(desc="Short runs" if jobs[0].is_short else "Refit", total=len(jobs), leave=False, disable=None) as bar:
-        threading.Thread(target=count, args=(bar,), daemon=True).start()
+        counter = threading.Thread(target=count, args=(bar,), daemon=True)
+        counter.start()
         try:
             yield
         finally:
             done.set()
+            counter.join()

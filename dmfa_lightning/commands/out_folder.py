@@ -23,6 +23,8 @@ RESULTS = (
     "result.json",
     "model.pt",
     "assignments.parquet",
+    "sample.parquet",
+    "routes.geojson",
     "report.html",
     "ranking.csv",
     "checkpoint.pt",
@@ -62,28 +64,29 @@ def claim(folder: Path, identities: list[dict[str, Any]], is_sweep: bool) -> Ite
         try:
             yield group
         except DMFAError:
-            if not _holds_results(folder):  # a refused command leaves nothing behind
+            if not _results(folder):  # a refused command leaves nothing behind
                 for name in (RECORD, LOCK, ".job.lock"):
                     (folder / name).unlink(missing_ok=True)
-                with suppress(OSError):
-                    folder.rmdir() if is_new else None
+                if is_new:
+                    with suppress(OSError):
+                        folder.rmdir()
             raise
 
 
-def _holds_results(folder: Path) -> bool:
-    return any((folder / name).exists() for name in RESULTS)
+def _results(folder: Path) -> list[str]:
+    return [name for name in RESULTS if (folder / name).exists()]
 
 
 def _adopt(folder: Path, record: dict[str, Any]) -> str:
-    if not _holds_results(folder):
+    if not _results(folder):
         group = f"{folder.resolve().name[:100]}-{uuid.uuid4().hex[:6]}"
         write_json(folder / RECORD, record | {"group": group})
         return group
     try:
         earlier = json.loads((folder / RECORD).read_text())
         difference = _difference(earlier, record)
-    except (OSError, ValueError, KeyError):
-        difference = f"its {RECORD} is missing or damaged"
+    except (OSError, ValueError, KeyError, TypeError):
+        difference = f"it has {', '.join(_results(folder))}, and its {RECORD} is missing or damaged"
     if difference:
         raise DMFAError(
             f"out={folder} holds the results of another command: {difference}.\n"

@@ -13,13 +13,14 @@ from dmfa_lightning.commands import terminal
 from dmfa_lightning.commands.configuration import parse_override
 from dmfa_lightning.datamodules import table, trips
 from dmfa_lightning.datamodules.export import check_output, write_batches
+from dmfa_lightning.datamodules.formats import find_files
 from dmfa_lightning.errors import DMFAError
 from dmfa_lightning.model_file import load_model
 
 
 def predict(model: Path, data: str, output: Path, words: list[str]) -> None:
     check_output(output)
-    if output.exists() and Path(data).exists() and output.samefile(data):
+    if output.exists() and any(output.samefile(file.path) for file in find_files(data)):
         raise DMFAError(f"-o {output} is the input file, which would be lost. Name another.")
     fitted = load_model(model / "model.pt" if model.is_dir() else model)
     kind = trips if fitted.recipe["kind"] == "trips" else table

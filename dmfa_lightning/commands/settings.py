@@ -2,7 +2,7 @@
 
 import torch
 
-from dmfa_lightning.commands.configuration import Config, build, source_of
+from dmfa_lightning.commands.configuration import Config, build, group_of, source_of
 from dmfa_lightning.core.inference import Inference
 from dmfa_lightning.core.model import Model
 from dmfa_lightning.errors import DMFAError
@@ -26,14 +26,14 @@ def settings_of(config: Config, data_name: str) -> Settings:
         raise DMFAError(f"The key {key} cannot be removed.")
     require_count("seed", config["seed"], least=0)
     require_one_of("standardize", config["standardize"], True, False)
-    model = dict(config["model"])
-    choose_model = model.pop("name") == "auto"
+    model = group_of(config, "model")
+    choose_model = model.pop("name", None) == "auto"
     request = Request.of(
         "auto" if config["arch"] == "grid" else config["arch"],
         config["clusters"],
         build(Model, "model", model),
         choose_model,
-        build(Inference, "inference", config["inference"]),
+        build(Inference, "inference", group_of(config, "inference")),
         config["seed"],
     )
     return Settings(
@@ -41,15 +41,15 @@ def settings_of(config: Config, data_name: str) -> Settings:
         data_name,
         request,
         config["standardize"],
-        build(TrainerSettings, "trainer", config["trainer"] | _devices(config["trainer"])),
-        build(LoggerSettings, "logger", config["logger"]),
-        build(SweepSettings, "sweep", config["sweep"]),
+        build(TrainerSettings, "trainer", _with_devices(group_of(config, "trainer"))),
+        build(LoggerSettings, "logger", group_of(config, "logger")),
+        build(SweepSettings, "sweep", group_of(config, "sweep")),
         config,
     )
 
 
-def _devices(trainer: Config) -> Config:
+def _with_devices(trainer: Config) -> Config:
     """Settle `auto` for the devices' number. The accelerator is settled where the job runs."""
-    if trainer["devices"] not in ("auto", -1):
-        return {}
-    return {"devices": max(1, torch.cuda.device_count() * (trainer["accelerator"] != "cpu"))}
+    if trainer.get("devices") not in ("auto", -1):
+        return trainer
+    return trainer | {"devices": max(1, torch.cuda.device_count() * (trainer["accelerator"] != "cpu"))}

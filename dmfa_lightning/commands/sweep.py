@@ -1,20 +1,20 @@
 """A sweep: a short run of each candidate, their ranking, and the winner's refit."""
 
 import json
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from dmfa_lightning.commands import terminal
 from dmfa_lightning.commands.configuration import Command, Config
-from dmfa_lightning.commands.multirun import FAILURE, Multirun
+from dmfa_lightning.commands.multirun import Multirun, failure_of, runs_here
 from dmfa_lightning.core.architecture import Architecture
 from dmfa_lightning.datamodules.cache import Cache
 from dmfa_lightning.datamodules.prepare import prepare
 from dmfa_lightning.errors import DMFAError
 from dmfa_lightning.selection.candidates import overfitted_model, paper_grid, pruned
 from dmfa_lightning.selection.ranking import Ranking, write_ranking
+from dmfa_lightning.training.progress import Progress
 from dmfa_lightning.training.settings import Job, Settings
 
 
@@ -32,7 +32,7 @@ class Candidate:
             keys = ("arch", "elbo", "paper_score", "model", "parameters", "steps")
             row |= {"status": "ok"} | {key: score[key] for key in keys}
         else:
-            row["reason"] = self.misfit or _failure(self.job)
+            row["reason"] = self.misfit or failure_of(self.job)["reason"]
         return row | {"job": self.job.folder.name, "overrides": self.overrides}
 
 
@@ -104,15 +104,18 @@ class Sweep:
             job = replace(job, settings=_pruned(winner))
         else:
             job = replace(job, continues=winner.folder)
+            if not _has_checkpoint(winner):  # the same seed makes it again
+                winner.outcome.unlink()
+                self._multirun.run([winner])
         print(f"\nFitting {job.settings.request.architecture or ranking[0]['arch']} to convergence.", flush=True)
-        if self._multirun.is_local:
+        if runs_here(self.hydra_config):
             from dmfa_lightning.training.fit import run_job
 
             run_job(job)
         else:
             self._multirun.run([job])
             if not job.outcome.exists():
-                raise DMFAError(f"The refit failed: {_failure(job)}")
+                raise DMFAError(f"The refit failed: {failure_of(job)['reason']}")
 
 
 def _misfit(settings: Settings, features: int, rows: int | None) -> str | None:
@@ -123,10 +126,12 @@ def _misfit(settings: Settings, features: int, rows: int | None) -> str | None:
     return None
 
 
-def _failure(job: Job) -> str:
-    with suppress(OSError):
-        return json.loads((job.folder / FAILURE).read_text())["reason"]
-    return "It left no result."
+def _has_checkpoint(job: Job) -> bool:
+    try:
+        Progress.load(job.folder)
+    except DMFAError:
+        return False
+    return True
 
 
 def _expand_grid(settings: Settings, features: int, rows: int) -> list[Settings]:

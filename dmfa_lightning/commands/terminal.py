@@ -1,18 +1,28 @@
 """What the commands print."""
 
+import errno
 import shlex
 import textwrap
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from dmfa_lightning.datamodules.cache import Manifest
+from dmfa_lightning.errors import DMFAError
 from dmfa_lightning.selection.ranking import Ranking
+
+if TYPE_CHECKING:
+    from dmfa_lightning.datamodules.cache import Manifest
 
 SHOWN_CANDIDATES = 16
 
 
-def show_data(manifest: Manifest) -> None:
+def explain(error: Exception) -> str:
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+        return f"{error}. Free some space for out, or for the cache (DMFA_CACHE moves it), and repeat the command."
+    return str(error) if isinstance(error, DMFAError | OSError) else f"{type(error).__name__}: {error}"
+
+
+def show_data(manifest: "Manifest") -> None:
     show_reading(manifest.notes, manifest.records, manifest.skipped, len(manifest.features))
 
 
@@ -46,9 +56,7 @@ def show_result(result: dict[str, Any], folder: Path) -> None:
     sizes = ", ".join(f"{cluster}:\xa0{size:,}" for cluster, size in enumerate(result["sizes"]) if size)
     print(textwrap.fill(f"Rows in the {result['clusters']} clusters: {sizes}", 110, max_lines=6).replace("\xa0", " "))
     if metrics := result.get("metrics"):
-        print(
-            f"Against the labels: ARI {metrics['ari']:.3f}, AMI {metrics['ami']:.3f}, misclassified {metrics['mr']:.1%}."
-        )
+        print("Against the labels: ARI {ari:.3f}, AMI {ami:.3f}, misclassified {mr:.1%}.".format(**metrics))
     print(f"\nresult.json, model.pt and assignments.parquet are in {folder}\nOpen {folder / 'report.html'}")
 
 

@@ -1,20 +1,23 @@
 """`dmfa train`: check everything, claim the folder, prepare the data, and run one job or a sweep."""
 
 import json
-from contextlib import ExitStack
+import shlex
+import sys
 from pathlib import Path
 
 from omegaconf import OmegaConf
 
 from dmfa_lightning.commands import terminal
 from dmfa_lightning.commands.configuration import Command, Config
+from dmfa_lightning.commands.multirun import runs_here
 from dmfa_lightning.commands.out_folder import claim, default_folder, identity
 from dmfa_lightning.commands.settings import settings_of
 from dmfa_lightning.commands.sweep import Sweep
 from dmfa_lightning.datamodules.prepare import prepare
 from dmfa_lightning.errors import DMFAError
-from dmfa_lightning.training.launch import check_ranks, launched_rank, launcher
-from dmfa_lightning.training.settings import Job, Settings
+from dmfa_lightning.training.launch import accelerator, check_ranks, launched_rank, launcher
+from dmfa_lightning.training.settings import Job, Settings, TrainerSettings
+from dmfa_lightning.training.signals import Interrupted
 
 
 def train(words: list[str], multirun: bool, config_dir: Path | None, show_config: bool) -> None:
@@ -24,28 +27,34 @@ def train(words: list[str], multirun: bool, config_dir: Path | None, show_config
         print(OmegaConf.to_yaml(config), end="")
         return
     if listed := hydra["sweeper"].get("params"):  # an experiment file's own sweep
-        command = Command.parse([f"{key}={values}" for key, values in listed.items()] + words, config_dir)
-    is_sweep = multirun or config["arch"] == "grid" or "MULTIRUN" in str(hydra["mode"])
+        given = {word.partition("=")[0] for word in words}
+        command = Command.parse([f"{key}={listed[key]}" for key in listed if key not in given] + words, config_dir)
+    is_sweep = multirun or config.get("arch") == "grid" or "MULTIRUN" in str(hydra["mode"])
     if len(command.swept) > 1 and not is_sweep:
         key = command.swept[0][0].partition("=")[0]
         raise DMFAError(f"{key} has several values. Add -m to sweep over them, or write a list as {key}=[a,b].")
     jobs = [settings_of(job, hydra["runtime"]["choices"]["data"]) for job in command.compose_all()]
-    _check_together(jobs, is_sweep)
+    _check_together(jobs)
+    _check_launch(jobs[0].trainer, is_sweep, runs_here(hydra))
 
     identities = [identity(settings) for settings in jobs]
     out = default_folder(identities) if config["out"] is None else Path(str(config["out"])).expanduser()
-    with ExitStack() as stack:
-        leads = launched_rank() == 0
-        group = stack.enter_context(claim(out, identities, is_sweep)) if leads else ""
-        if is_sweep:
-            Sweep(command, hydra, jobs, out, group).run()
-        else:
-            _single_run(jobs[0], out, group, leads)
-        if leads:
-            terminal.show_how_to_sync(out)
+    if launched_rank():
+        _single_run(jobs[0], out, group="", leads=False)
+        return
+    with claim(out, identities, is_sweep) as group:
+        try:
+            if is_sweep:
+                Sweep(command, hydra, jobs, out, group).run()
+            else:
+                _single_run(jobs[0], out, group, leads=True)
+        except Interrupted:
+            print(f"Interrupted. To continue, repeat the command with out={shlex.quote(str(out))}", file=sys.stderr)
+            raise
+    terminal.show_how_to_sync(out)
 
 
-def _check_together(jobs: list[Settings], is_sweep: bool) -> None:
+def _check_together(jobs: list[Settings]) -> None:
     def shared(config: Config) -> list[object]:
         return [config[key] for key in ("data", "standardize", "trainer", "sweep", "out")]
 
@@ -54,10 +63,18 @@ def _check_together(jobs: list[Settings], is_sweep: bool) -> None:
             "A sweep ranks its candidates on the same rows with the same budget, so it cannot vary data, standardize, "
             "trainer, sweep or out. Run one command for each."
         )
+
+
+def _check_launch(trainer: TrainerSettings, is_sweep: bool, is_local: bool) -> None:
+    if not (is_sweep or is_local):
+        raise DMFAError("hydra/launcher submits only a sweep. Add -m, or use a script in launch/ for one run.")
     if is_sweep and launcher():
         raise DMFAError(f"A sweep starts its own ranks. Run it without {launcher()}, with trainer.devices=N.")
-    if not is_sweep:
-        check_ranks(jobs[0].trainer.devices, jobs[0].trainer.num_nodes)
+    if is_sweep and is_local and trainer.num_nodes > 1:
+        raise DMFAError(f"A sweep with trainer.num_nodes={trainer.num_nodes} needs hydra/launcher=slurm.")
+    if is_local:
+        check_ranks(trainer.devices, trainer.num_nodes)
+        accelerator(trainer.accelerator, trainer.devices)
 
 
 def _single_run(settings: Settings, out: Path, group: str, leads: bool) -> None:

@@ -22,9 +22,6 @@ class Checkpoints(Callback):
     def __init__(self, folder: Path, seconds: float) -> None:
         self.folder, self.seconds, self.saved_at = folder, seconds, time.monotonic()
 
-    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        watch.install()  # over Lightning's SIGTERM handler, which exits with status 0 and stalls other ranks
-
     def on_train_batch_end(self, trainer: Trainer, pl_module: LightningModule, outputs: Any, *_: Any) -> None:
         module = cast(DeepMixtureModule, pl_module)
         # Reading the flag makes a GPU wait, so there it is read only when the ELBO is.
@@ -52,7 +49,7 @@ class Telemetry(Callback):
     """Reports each check of the ELBO. It calls the logger itself, since `self.log` costs as much as a small step."""
 
     def __init__(self, show_bar: bool) -> None:
-        self.show_bar = show_bar
+        self.show_bar, self.bar = show_bar, tqdm(disable=True)
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         step = cast(DeepMixtureModule, pl_module).step
@@ -73,6 +70,9 @@ class Telemetry(Callback):
                 trainer.logger.log_metrics(metrics, module.step)
 
     def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self.bar.close()
+
+    def on_exception(self, trainer: Trainer, pl_module: LightningModule, exception: BaseException) -> None:
         self.bar.close()
 
 

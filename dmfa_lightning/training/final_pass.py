@@ -50,7 +50,7 @@ class _Part(NamedTuple):
 
 
 def final_pass(fitted: FittedModel, cache: Cache, ranks: Ranks, gaps: bool, folder: Path) -> Tally:
-    """Ranks take the row groups in turn. Rank 0 writes `assignments.parquet` and `sample.parquet`, and gets the tally."""
+    """Ranks take row groups in turn. Rank 0 writes `assignments.parquet` and `sample.parquet`, and gets the tally."""
     manifest, total = cache.manifest, Tally()
     size = min(manifest.records, SHOWN_ROWS, max(200, SHOWN_CELLS // len(manifest.features)))
     shown = np.random.default_rng(0).choice(manifest.records, size, replace=False)

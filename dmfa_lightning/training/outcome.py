@@ -7,6 +7,7 @@ import numpy as np
 
 from dmfa_lightning.core.model import architecture_of
 from dmfa_lightning.core.trees import to_device
+from dmfa_lightning.errors import DMFAError
 from dmfa_lightning.fitted import FittedModel
 from dmfa_lightning.metrics import agreement
 from dmfa_lightning.model_file import save_model
@@ -21,6 +22,8 @@ FORMAT_VERSION = 1
 def score(module: DeepMixtureModule) -> dict[str, Any]:
     """Every candidate of a sweep is scored on the same rows: the whole sample."""
     elbo = sum(module.elbo_terms(module.share_of_sample(len(module.sample.values))).values())
+    if not np.isfinite(elbo):
+        raise DMFAError(f"Its ELBO became {elbo}.")
     weights = [layer.weights.mean.tolist() for layer in module.progress.state.posterior]
     paper_score = float(np.mean(module.progress.batch_elbos))
     return _description(module) | {"elbo": elbo, "paper_score": paper_score, "weights": weights}

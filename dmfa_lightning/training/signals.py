@@ -9,7 +9,7 @@ import signal
 import subprocess
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from types import FrameType
 from typing import NoReturn
 
@@ -18,6 +18,7 @@ from dmfa_lightning.training.launch import launched_rank
 # SLURM's scripts send SIGUSR1 before the time limit, and submitit sends SIGUSR2. Both mean: come back later.
 REQUEUE_SIGNALS = tuple(getattr(signal, name) for name in ("SIGUSR1", "SIGUSR2") if hasattr(signal, name))
 SIGNALS = (signal.SIGINT, signal.SIGTERM, *REQUEUE_SIGNALS)
+MAX_REQUEUES = 100  # a job whose time is too short to get anywhere must not come back for ever
 
 
 class Interrupted(SystemExit):
@@ -27,7 +28,7 @@ class Interrupted(SystemExit):
 class _Watch:
     def __init__(self) -> None:
         self.received = 0  # the signal's number
-        self._deferring = False
+        self._deferring = self._leaving = False
 
     def install(self) -> None:
         for number in SIGNALS:
@@ -35,31 +36,36 @@ class _Watch:
 
     @contextmanager
     def deferred(self) -> Iterator[None]:
-        """Whoever enters must look at `received`."""
+        """Whoever enters must look at `received`. A signal that came after the last look takes effect at the end."""
         self._deferring = True
         try:
             yield
         finally:
             self._deferring = False
+        if self.received:
+            self._handle(self.received, None)
 
     def requeue_if_asked(self, number: int) -> None:
         """For rank 0, after its checkpoint. SIGTERM is what `scancel` sends, and so must not requeue."""
         job = os.environ.get("SLURM_JOB_ID")
-        if job and number in REQUEUE_SIGNALS:
+        if job and number in REQUEUE_SIGNALS and int(os.environ.get("SLURM_RESTART_COUNT", 0)) < MAX_REQUEUES:
             if array := os.environ.get("SLURM_ARRAY_JOB_ID"):
                 job = f"{array}_{os.environ['SLURM_ARRAY_TASK_ID']}"
-            self._deferring = True  # the requeue answers with SIGTERM
+            self._leaving = True  # the requeue answers with SIGTERM
             print(f"Requeuing SLURM job {job}.", file=sys.stderr, flush=True)
-            subprocess.run(["scontrol", "requeue", job], check=False)
+            with suppress(FileNotFoundError):
+                subprocess.run(["scontrol", "requeue", job], check=False)
 
     def leave(self, number: int) -> NoReturn:
-        self._deferring = True  # let the clean-up finish
+        self.received, self._leaving = number, True
         raise Interrupted(128 + number)
 
     def _handle(self, number: int, frame: FrameType | None) -> None:
+        if self._leaving and number == signal.SIGINT:  # a second Ctrl-C does not wait for the clean-up
+            self.leave(number)
         self.received = number
         # If another rank left first, the launcher could kill rank 0 before it had requeued.
-        if not (self._deferring or (launched_rank() > 0 and number in REQUEUE_SIGNALS)):
+        if not (self._deferring or self._leaving or (launched_rank() > 0 and number in REQUEUE_SIGNALS)):
             self.requeue_if_asked(number)
             self.leave(number)
 

@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+import os
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -37,7 +38,7 @@ class Tracker(Logger):
             config |= {f"K{depth}": components, f"D{depth}": factors}
         with self._forgiving():
             if job.settings.logger.name == "csv":
-                self.logger = CSVLogger(job.folder, name="logs")
+                self.logger = CSVLogger(job.folder, name="logs", flush_logs_every_n_steps=1)
             elif job.settings.logger.name == "wandb":
                 self.logger = self._wandb_logger()
         self.log_hyperparams(config)
@@ -53,7 +54,7 @@ class Tracker(Logger):
                 self.logger.log_metrics(dict(metrics), step)
 
     def log_outcome(self, outcome: dict[str, Any], figures: dict[str, bytes]) -> None:
-        """Aggregates only: no row, id or label leaves unless `logger.upload_report` asks for it."""
+        """Aggregates only: no row or id leaves unless `logger.upload_report` asks for it."""
         summary = {key: outcome[key] for key in SUMMARY if key in outcome} | outcome.get("metrics", {})
         self.log_metrics(summary, outcome["steps"])
         if isinstance(self.logger, WandbLogger) and not self.job.is_short:
@@ -77,6 +78,8 @@ class Tracker(Logger):
         return self._start_wandb(mode)
 
     def _start_wandb(self, mode: str) -> WandbLogger:
+        if mode != "online":
+            os.environ.setdefault("WANDB_ERROR_REPORTING", "false")  # offline means that nothing is sent
         import wandb
 
         job, settings = self.job, self.job.settings.logger
@@ -85,18 +88,21 @@ class Tracker(Logger):
         if mode != "online":
             quiet.x_disable_stats = quiet.x_disable_meta = quiet.x_disable_machine_info = True
             quiet.x_save_requirements = False
+        identity = f"{job.group}/{job.folder.resolve().name}"  # a repeated command continues the run
         run = wandb.init(
             project=settings.project,
             entity=settings.entity,
             group=job.group,
             name=job.name,
-            id=hashlib.sha256(f"{job.group}/{job.folder.name}".encode()).hexdigest()[:16],  # a repeat continues the run
+            id=hashlib.sha256(identity.encode()).hexdigest()[:16],
             job_type="short run" if job.is_short else "fit",
             dir=job.folder,
             resume="allow" if mode == "online" else None,
-            mode=mode,
+            mode=None if mode == "online" else mode,  # None leaves `wandb offline` in force
             settings=quiet,
         )
+        run.define_metric("trainer/global_step")  # the x-axis, which Lightning sets only for a run of its own making
+        run.define_metric("*", step_metric="trainer/global_step")
         return WandbLogger(experiment=run)
 
     def _upload(self, run: Any, result: dict[str, Any], figures: dict[str, bytes]) -> None:

@@ -16,8 +16,7 @@ from pytorch_lightning.plugins.environments import (
 )
 from pytorch_lightning.strategies import DDPStrategy
 
-from dmfa_lightning.errors import DMFAError
-from dmfa_lightning.training.launch import launcher
+from dmfa_lightning.training.launch import accelerator, launcher
 from dmfa_lightning.training.settings import TrainerSettings
 
 
@@ -28,6 +27,17 @@ class StatisticsDDP(DDPStrategy):
         """Every rank was given rank 0's state, and DistributedDataParallel refuses a module with no gradients."""
 
 
+class SrunEnvironment(SLURMEnvironment):
+    """Also takes a plain `srun -n2`, since `check_ranks` has compared the job step with the settings."""
+
+    @staticmethod
+    def _validate_srun_variables() -> None:
+        pass
+
+    def validate_settings(self, num_devices: int, num_nodes: int) -> None:
+        pass
+
+
 @contextmanager
 def lightning_trainer(settings: TrainerSettings, callbacks: list[Callback]) -> Iterator[Trainer]:
     """A trainer whose ranks have met, so that they can agree on a start before `fit`."""
@@ -36,7 +46,7 @@ def lightning_trainer(settings: TrainerSettings, callbacks: list[Callback]) -> I
         warnings.filterwarnings("ignore", module=name)
     several = settings.devices * settings.num_nodes > 1
     trainer = Trainer(
-        accelerator=_accelerator(settings),
+        accelerator=accelerator(settings.accelerator, settings.devices),
         devices=settings.devices,
         num_nodes=settings.num_nodes,
         strategy=StatisticsDDP() if several else "auto",
@@ -48,7 +58,9 @@ def lightning_trainer(settings: TrainerSettings, callbacks: list[Callback]) -> I
         enable_progress_bar=False,
         enable_model_summary=False,
     )
-    # Lightning would broadcast its own SIGTERM flag before each step; ours rides in the step's all-reduce.
+    # On SIGTERM Lightning exits with status 0 and stalls the other ranks, and it broadcasts its flag before each step.
+    # Our handler stays in place, and our flag rides in the step's all-reduce.
+    trainer._signal_connector.register_signal_handlers = lambda: None  # type: ignore[method-assign]
     trainer.fit_loop.epoch_loop._broadcast_sigterm_tensor = lambda: None  # type: ignore[method-assign]
     trainer.strategy.setup_environment()
     try:
@@ -61,18 +73,5 @@ def lightning_trainer(settings: TrainerSettings, callbacks: list[Callback]) -> I
 
 def _environment() -> ClusterEnvironment:
     if launcher() == "srun":
-        return SLURMEnvironment(auto_requeue=False)  # its requeue can deadlock; see signals.py
+        return SrunEnvironment(auto_requeue=False)
     return TorchElasticEnvironment() if launcher() else LightningEnvironment()
-
-
-def _accelerator(settings: TrainerSettings) -> str:
-    """Never Apple's MPS, which Lightning's own `auto` would choose: it has no float64."""
-    gpus = torch.cuda.device_count()
-    if settings.accelerator == "cpu" or (settings.accelerator == "auto" and not gpus):
-        return "cpu"
-    if gpus < settings.devices:
-        raise DMFAError(
-            f"trainer.devices={settings.devices} needs as many CUDA GPUs, and this machine shows {gpus}. "
-            "Lower it, or set trainer.accelerator=cpu."
-        )
-    return "cuda"
