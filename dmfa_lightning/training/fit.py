@@ -13,8 +13,8 @@ from dmfa_lightning.core.inference import State
 from dmfa_lightning.core.model import architecture_of
 from dmfa_lightning.datamodules.cache import Cache
 from dmfa_lightning.datamodules.module import CachedData
-from dmfa_lightning.selection.sample import Sample, sample_size
 from dmfa_lightning.selection.chooser import Chooser
+from dmfa_lightning.selection.sample import Sample, sample_size
 from dmfa_lightning.training import outcome
 from dmfa_lightning.training.callbacks import Checkpoints, Telemetry
 from dmfa_lightning.training.launch import check_ranks, launched_rank

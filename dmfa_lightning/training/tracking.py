@@ -84,7 +84,8 @@ class Tracker(Logger):
 
         job, settings = self.job, self.job.settings.logger
         # The console would carry row numbers and ids in notes and errors.
-        quiet = wandb.Settings(silent=True, console="off", disable_git=True, save_code=False, init_timeout=30)
+        quiet = wandb.Settings(silent=True, console="off", disable_git=True, save_code=False)
+        quiet.init_timeout, quiet.finish_timeout = 30, 120  # by default a network that has gone holds the end for ever
         if mode != "online":
             quiet.x_disable_stats = quiet.x_disable_meta = quiet.x_disable_machine_info = True
             quiet.x_save_requirements = False

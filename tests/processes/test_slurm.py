@@ -1,0 +1,72 @@
+"""The scripts in launch/ under a real SLURM, each signalled as it would be before its time limit."""
+
+import os
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+
+import pytest
+
+from tests.commands.running import CHECKOUT, result_in
+from tests.processes.commands import TRAINING, Moment, assert_same
+
+pytestmark = [pytest.mark.slurm, pytest.mark.timeout(1500)]
+
+
+@pytest.fixture(scope="module")
+def enter():
+    """The program that runs a command against the cluster."""
+    if not (shutil.which("slurmctld") and os.geteuid() == 0):
+        pytest.skip("needs root, and the SLURM packages that .ci/run installs")
+    with (
+        tempfile.TemporaryDirectory() as folder,  # short, since it holds sockets
+        subprocess.Popen([CHECKOUT / ".ci/slurm", folder], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as cluster,
+    ):
+        assert cluster.stdout.readline() == b"ready\n"
+        yield Path(folder, "enter")
+
+
+@pytest.fixture
+def sbatch(enter, start, tmp_path):
+    yield lambda *words, **options: start(enter, "sbatch", "--wait", "--partition=tests", *words, **options)
+    subprocess.run([enter, "scancel", "--me"], check=True)
+    for log in sorted([*tmp_path.rglob("*.out"), *tmp_path.rglob("*.err")]):
+        print(log, log.read_text(), sep="\n")  # shown if the test fails
+
+
+@pytest.mark.parametrize(
+    ("script", "size", "receiver"),
+    [
+        ("node.sbatch", ["--gpus-per-node=2"], ["--batch"]),
+        ("nodes.sbatch", ["--gpus-per-node=1", "--ntasks-per-node=1"], []),
+    ],
+    ids=["node", "nodes"],
+)
+def test_two_ranks_requeue_and_finish(script, size, receiver, enter, sbatch, single, undisturbed, tmp_path):
+    command = sbatch(*size, CHECKOUT / "launch" / script, *single, "trainer.checkpoint_seconds=1e9", hold_at=TRAINING)
+    job = command.held_job()
+    subprocess.run([enter, "scancel", "--signal=USR1", *receiver, job], check=True)
+    command.succeed()
+
+    (out,) = tmp_path.glob("runs/*")  # with no out, the job finds its folder again
+    assert result_in(out)["resumed_from_step"] == 51
+    assert "devices: 2" in (logged := (out / "logs/version_1/hparams.yaml").read_text()) or "num_nodes: 2" in logged
+    assert_same(out, undisturbed)
+    log = (tmp_path / f"slurm-{job}.out").read_text()
+    assert log.count("Requeuing") == 1 and "Traceback" not in log
+
+
+def test_an_array_of_two_rank_jobs_with_one_preempted_and_then_the_refit(enter, sbatch, sweep, out, undisturbed_sweep):
+    words = (CHECKOUT / "launch/sweep.sbatch", *sweep, "trainer.devices=2", "trainer.checkpoint_seconds=1e9")
+    command = sbatch("--account=physics", *words, f"out={out}", hold_at=Moment(r"open \S+/jobs/1/\S+/metrics.csv"))
+    job = command.held_job()
+    shown = subprocess.check_output([enter, "scontrol", "show", "job", job], text=True)
+    assert "ArrayTaskId=1" in shown and "Account=physics" in shown
+    subprocess.run([enter, "scancel", "--signal=USR2", job], check=True)
+    command.succeed()
+
+    assert_same(out / "best", undisturbed_sweep / "best")
+    assert len(list(out.glob("slurm/*/*_0_result.pkl"))) == 3  # the candidates and the refit, each submitted once
+    continued = (out / "jobs/1/logs/version_1/metrics.csv").read_text().splitlines()
+    assert len(continued) == 4  # the header, steps 50 and 75, and the score
