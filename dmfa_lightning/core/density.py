@@ -57,6 +57,14 @@ class Density:
         ]
         return batch.restore_order(torch.cat(parts))
 
+    def cluster_evidence(self, batch: Batch) -> Tensor:
+        """The log joint density [row, first-layer component], exact however small."""
+        parts = []
+        for _, pairs in blocks(self.network, batch, screen=False):
+            evidence = score(pairs, self.network.tail_degrees).log_evidence.logsumexp(1)
+            parts.append(pairs.by_component(evidence, self.components[0], -torch.inf).T)
+        return batch.restore_order(torch.cat(parts))
+
     def factors(self, batch: Batch) -> Tensor:
         """`E[z | y]` of the first layer, as [row, factor]."""
         parts = [self._sum_by_row(pairs, means[..., :-1]) for pairs, means in self._weighted_means(batch)]

@@ -33,7 +33,8 @@ class Scaling(NamedTuple):
         shifted = np.where(present, values - origin, 0)
         mean = weights @ shifted / total
         deviations = np.where(present, shifted - mean, 0)
-        spread = np.sqrt(weights @ deviations**2 / total)
+        unit = np.abs(deviations).max(0).clip(min=np.finfo(float).tiny)  # keeps the squares within float64
+        spread = unit * np.sqrt(weights @ (deviations / unit) ** 2 / total)
         spread[spread == 0] = 1
 
         floor = _floor(ordered, spread)

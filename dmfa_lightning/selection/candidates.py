@@ -29,7 +29,7 @@ def ladder(lowest: int, highest: int) -> list[int]:
     """Sizes that grow by half, so that a few steps reach large ones."""
     sizes = [min(lowest, highest)]
     while sizes[-1] < highest:
-        sizes.append(min(highest, max(sizes[-1] + 1, sizes[-1] * 3 // 2)))
+        sizes.append(min(highest, math.ceil(1.5 * sizes[-1])))
     return sizes
 
 

@@ -4,16 +4,21 @@ from typing import NamedTuple
 
 from tqdm import tqdm
 
+from dmfa_lightning.core.architecture import Architecture
 from dmfa_lightning.core.model import Model, Posterior
+from dmfa_lightning.selection.candidates import sweep_cost
+from dmfa_lightning.selection.moves import split_and_merge
+from dmfa_lightning.selection.partitions import BY_NOISE
 from dmfa_lightning.selection.ranking import Ranking
 from dmfa_lightning.selection.request import Request
 from dmfa_lightning.selection.sample import Sample
 from dmfa_lightning.selection.search import Search, paper_start, sweeps_within
-from dmfa_lightning.selection.trials import Ground
+from dmfa_lightning.selection.trials import Ground, Trial
 
 START_ROWS = 2000
 START_ROWS_PER_COMPONENT = 16
 START_COST = 0.1  # in the units of `sweep_cost`
+MOVES, MOVE_ROWS, MOVES_COST = 24, 6000, 6.0
 
 
 class Choice(NamedTuple):
@@ -29,7 +34,8 @@ class Chooser:
         self.sample, self.seed = sample, seed
         self._grounds: dict[int, Ground] = {}
 
-    def choose(self, request: Request, show_progress: bool) -> Choice:
+    def choose(self, request: Request, show_progress: bool, thorough: bool = True) -> Choice:
+        """A sweep's short runs are not `thorough`: they skip the moves, which cost as much as the run."""
         architecture, model, ranking = request.architecture, request.models[0], None
         clusters = architecture.components[0] if architecture else request.clusters
         ground = self._ground(max(START_ROWS, START_ROWS_PER_COMPONENT * clusters if isinstance(clusters, int) else 0))
@@ -39,8 +45,21 @@ class Chooser:
         elif request.inference.is_paper:
             trial = paper_start(ground, architecture, model, request)
         else:
-            trial = ground.race(architecture, model, sweeps_within(START_COST, architecture, ground))[0]
+            trial = self._best_start(ground, architecture, model, thorough)
         return Choice(trial.model, trial.state.posterior, ranking)
+
+    def _best_start(self, ground: Ground, architecture: Architecture, model: Model, thorough: bool) -> Trial:
+        """Starts compete in the first layer alone, and the whole model starts afresh from the winner's clusters."""
+        first_layer = Architecture(architecture.components[:1], architecture.factors[:1])
+        sweeps = sweeps_within(START_COST, first_layer, ground)
+        trial = ground.race(first_layer, model, sweeps)[0]
+        # Moves raise the ELBO of most data and spoil its groups. Where rows differ chiefly in their noise there are no
+        # groups to spoil: the clusters tile a density, which the moves improve.
+        if thorough and trial.start == BY_NOISE:
+            larger = self._ground(MOVE_ROWS)
+            cost = sweeps * sweep_cost(first_layer, larger.sample.rows, larger.sample.features)
+            trial = split_and_merge(trial.moved_to(larger).run(sweeps), min(MOVES, int(MOVES_COST / cost)), sweeps)
+        return trial if first_layer == architecture else trial.as_start_of(architecture)
 
     def _ground(self, rows: int) -> Ground:
         if rows not in self._grounds:

@@ -3,6 +3,7 @@
 The ELBO errs low here: the factorised posterior pays about a nat for every loading of a new component, used or not.
 """
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -34,22 +35,25 @@ class Evidence(NamedTuple):
         return best.mean - self.mean <= np.linalg.norm(difference * self.weights) / self.weights.sum()
 
 
-def cross_validate(ground: Ground, factors: int, model: Model, sweeps: int) -> Iterator[Evidence]:
-    """The evidence for one number after another, until more clusters have stopped helping."""
+def cross_validate(ground: Ground, factors: list[int], model: Model, sweeps: int) -> Iterator[Evidence]:
+    """For one number after another, the evidence with the best of `factors`, until more clusters have stopped helping."""
     sample = ground.sample
     fold_of_row = np.arange(sample.rows) % FOLDS
-    held_out = [
-        fold_of_row == fold for fold in range(min(FOLDS, -(-HELD_OUT_ROWS * FOLDS // sample.rows), sample.rows))
-    ]
-    folds = [(Ground(sample.subset(~rows), ground.seed), sample.subset(rows).whole) for rows in held_out]
-    means: list[float] = []
-    for clusters in (number for number in NUMBERS if number <= overfitted_clusters(sample.rows)):
-        architecture = Architecture((clusters,), (factors,))
+    held_out = [fold_of_row == fold for fold in range(min(FOLDS, math.ceil(HELD_OUT_ROWS * FOLDS / sample.rows)))]
+    folds = [(Ground(sample.subset(~rows), ground.seed), sample.subset(rows).whole) for rows in held_out if rows.any()]
+
+    def evidence_for(architecture: Architecture) -> Evidence:
         scores = []
         for fold, unseen in folds:
             best = fold.race(architecture, model, sweeps, methods=("k-means", "spectral"))[0]
             scores.append((best.density().assign(unseen).log_density, unseen.restore_order(unseen.weights)))
-        evidence = Evidence(architecture, *map(np.concatenate, zip(*scores, strict=True)))
+        return Evidence(architecture, *map(np.concatenate, zip(*scores, strict=True)))
+
+    means: list[float] = []
+    for clusters in (number for number in NUMBERS if number <= overfitted_clusters(sample.rows)):
+        evidence = max(
+            (evidence_for(Architecture((clusters,), (size,))) for size in factors), key=lambda each: each.mean
+        )
         yield evidence
         means.append(evidence.mean)
         if len(means) - 1 - np.argmax(means) >= PATIENCE:

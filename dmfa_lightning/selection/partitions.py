@@ -12,6 +12,7 @@ from sklearn.neighbors import kneighbors_graph
 from sklearn.utils.extmath import randomized_svd
 
 METHODS = ("k-means", "ward", "spectral", "half-whitened ward", "whitened k-means", "whitened spectral")
+BY_NOISE = "noise level"  # one more method, for a model whose clusters have noise of their own
 SET_ASIDE = -1
 MANY_PARTS = 32  # beyond this the parts tile the data, whatever the method, and k-means alone is used
 PRINCIPAL_COMPONENTS = 100  # wider data is partitioned in this many
@@ -45,8 +46,11 @@ def without_small_parts(cut: Callable[[int], np.ndarray], parts: int, rows: int)
         if shortfall <= 0:
             break
         pieces = min(pieces + shortfall, rows)
+    # Largest first, and ties by first row, so that equal partitions get equal labels.
+    first_row = np.full(len(sizes), rows)
+    np.minimum.at(first_row, labels, np.arange(rows))
     part_of_piece = np.full(len(sizes), SET_ASIDE)
-    part_of_piece[np.argsort(-sizes, kind="stable")[:parts]] = np.arange(parts)
+    part_of_piece[np.lexsort((first_row, -sizes))[:parts]] = np.arange(parts)
     return part_of_piece[labels]
 
 
@@ -79,6 +83,13 @@ class _View:
             )
 
 
+def _place_and_noise(principal: np.ndarray) -> np.ndarray:
+    """The leading components, beside the log of what they leave: rows can differ in spread as much as in place."""
+    leading, rest = np.split(principal, [min(5, principal.shape[1] // 2)], axis=1)
+    noise = np.log(np.square(rest).sum(1, keepdims=True) + 1e-12)
+    return np.hstack([leading * noise.std(), 1.5 * noise * np.sqrt(leading.var(0).sum())])
+
+
 class Partitions:
     """Partitions of one set of rows into any number of parts.
 
@@ -93,6 +104,7 @@ class Partitions:
         self._whitened = left[:, real]
         self._plain = _View(self._whitened * singular[real], seed)
         self._half_whitened = _View(self._whitened * np.sqrt(singular[real]), seed)
+        self._with_noise = _View(_place_and_noise(self._plain.points), seed)
         self._made: dict[tuple[int, str], np.ndarray] = {}
 
     def into(self, parts: int, methods: Sequence[str] = METHODS) -> dict[str, np.ndarray]:
@@ -108,6 +120,7 @@ class Partitions:
             "half-whitened ward": self._half_whitened.ward,
             "whitened k-means": whitened.k_means,
             "whitened spectral": whitened.spectral,
+            BY_NOISE: self._with_noise.k_means,
         }
         distinct: dict[str, np.ndarray] = {}
         for name in methods:

@@ -13,15 +13,16 @@ from dmfa_lightning.selection.request import Request
 from dmfa_lightning.selection.trials import Ground, Trial, by_elbo
 
 # Too few factors make clusters stand in for them, while the horseshoe switches spare ones off.
-FEWEST_FACTORS = 4
+FEWEST_FACTORS = 3
 TRIAL_COST = 0.5  # in the units of `sweep_cost`: what sets the sweeps of a search's trials
+FEWEST_SWEEPS, MOST_SWEEPS = 9, 60
 LARGEST_SWEEP_COST = 1.0
 SHORT_RUN_STEPS = 250  # the paper's
 
 
 def sweeps_within(cost: float, architecture: Architecture, ground: Ground) -> int:
     sweep = candidates.sweep_cost(architecture, ground.sample.rows, ground.sample.features)
-    return int(min(max(cost / sweep, 9), 60))
+    return int(min(max(cost / sweep, FEWEST_SWEEPS), MOST_SWEEPS))
 
 
 class Search:
@@ -49,7 +50,7 @@ class Search:
         most = candidates.overfitted_clusters(self.rows)
         if most == 1:
             return 1
-        provisional = self._shallow(min(most, 8), lowest=1)
+        provisional = self._shallow(min(most, 8))
         sweeps = sweeps_within(TRIAL_COST / 4, provisional[0], self.ground)
         first = self.ground.race(provisional[0], self.model, sweeps, methods=["k-means"])[0]
         factors = by_elbo(self._climb(first, provisional[1:], sweeps))[0].architecture.factors[0]
@@ -59,7 +60,9 @@ class Search:
             return self._pruned(trial.run(SHORT_RUN_STEPS), first_layer=True).components[0]
 
         evidence = []
-        for each in cross_validate(self.ground, factors, self.model, min(sweeps, 15)):
+        # Where few factors do, even those may be too many, and absorb the distance between two close clusters.
+        choices = [1, factors] if 1 < factors <= FEWEST_FACTORS else [factors]
+        for each in cross_validate(self.ground, choices, self.model, min(sweeps, 15)):
             self.on_trial()
             evidence.append(each)
             row = {"arch": str(each.architecture), "elbo": None, "status": "cross-validated"}
@@ -67,17 +70,18 @@ class Search:
         return fewest_as_good(evidence)
 
     def _given_clusters(self, clusters: int) -> None:
-        lowest, *higher = self._shallow(clusters, FEWEST_FACTORS)
+        lowest, *higher = self._shallow(clusters)
         sweeps = sweeps_within(TRIAL_COST, lowest, self.ground)
-        leaders = self._enter(self.ground.race(lowest, self.model, sweeps))
-        best = by_elbo(self._enter(self._climb(leaders[0], higher, sweeps)))[0]
-        if best is not leaders[0]:  # with more factors, another start may lead further
-            leaders = by_elbo([best, *self._enter(self.ground.race(best.architecture, self.model, sweeps))])
+        first = self.ground.race(lowest, self.model, sweeps)[0]
+        best = by_elbo(self._enter(self._climb(first, higher, sweeps)))[0]
+        if best is not first:  # with more factors, another start may lead further
+            self._enter(self.ground.race(best.architecture, self.model, sweeps))
 
-        deeper = self._deepen(leaders[0], sweeps)
-        if deeper and deeper.elbo > leaders[0].elbo:
-            self._enter(trial.as_start_of(deeper.architecture, deeper.model).run(sweeps) for trial in leaders[1:3])
-            self._deepen(by_elbo(self.contenders)[0], sweeps)
+        # Starts compete in one layer only: sub-clusters would make up for a poor partition, and hide it.
+        best = by_elbo(self.contenders)[0]
+        deeper = self._deepen(best, sweeps)
+        if deeper and deeper.elbo > best.elbo:
+            self._deepen(deeper, sweeps)
 
         best = by_elbo(self.contenders)[0]
         for model in self.request.models[:-1]:
@@ -85,9 +89,9 @@ class Search:
                 model = candidates.overfitted_model(model, first_layer=False)
             self._enter([best.as_start_of(best.architecture, model).run(sweeps)])
 
-    def _shallow(self, clusters: int, lowest: int) -> list[Architecture]:
+    def _shallow(self, clusters: int) -> list[Architecture]:
         """One layer with more and more factors, as far as the budget reaches."""
-        sizes = candidates.ladder(lowest, candidates.most_first_factors(self.features))
+        sizes = candidates.ladder(FEWEST_FACTORS, candidates.most_first_factors(self.features))
         first, *rest = (Architecture((clusters,), (size,)) for size in sizes)
         return [first, *filter(self._is_affordable, rest)]
 
@@ -113,7 +117,7 @@ class Search:
             return None
         deeper = trial.as_start_of(deep, candidates.overfitted_model(trial.model, first_layer=False)).run(sweeps)
         if (kept := self._pruned(deeper, first_layer=False)) != deep:
-            deeper = deeper.as_start_of(kept).run(sweeps)
+            deeper = trial.as_start_of(kept, deeper.model).run(sweeps)
         return self._enter([deeper])[0]
 
     def _as_in_the_paper(self) -> None:
@@ -122,7 +126,7 @@ class Search:
         clusters = candidates.overfitted_clusters(self.rows) if is_open else int(self.request.clusters)
         model = candidates.overfitted_model(self.model, first_layer=is_open)
         trials: list[Trial] = []
-        for shallow in self._shallow(clusters, lowest=3):
+        for shallow in self._shallow(clusters):
             first = shallow.factors[0]
             factors = (first, max(1, first // 4)) if candidates.most_factors(first) else (first,)
             self.on_trial()

@@ -40,7 +40,20 @@ def probabilistic_pca(centred: np.ndarray, weights: np.ndarray, factors: int) ->
         total = np.maximum(singular**2, noise)
         means[:, :rank] = centred @ directions.T * (np.sqrt(total - noise) / total)
         variance[:rank] = noise / total
+        rotation = _varimax(directions.T * np.sqrt(total - noise))
+        means[:, :rank], variance[:rank] = means[:, :rank] @ rotation, variance[:rank] @ rotation**2
     return Factors(means, variance)
+
+
+def _varimax(loadings: np.ndarray) -> np.ndarray:
+    """The rotation to sparse loadings (Kaiser, 1958). The horseshoe wants one too, but would take hundreds of sweeps."""
+    rotation = np.eye(loadings.shape[1])
+    for _ in range(20):
+        rotated = loadings @ rotation
+        squares = rotated * rotated
+        left, _, right = np.linalg.svd(loadings.T @ (rotated * (squares - squares.mean(0))))
+        rotation = left @ right
+    return rotation
 
 
 def sparse_pca(centred: np.ndarray, weights: np.ndarray, factors: int) -> Factors:

@@ -1,6 +1,7 @@
 """Brief fits on the sample, by which starts and candidates are compared."""
 
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -10,7 +11,7 @@ from dmfa_lightning.core.density import Density
 from dmfa_lightning.core.inference import Inference, State
 from dmfa_lightning.core.loop import elbo_on
 from dmfa_lightning.core.model import Model
-from dmfa_lightning.selection.partitions import METHODS, Partitions
+from dmfa_lightning.selection.partitions import BY_NOISE, METHODS, Partitions
 from dmfa_lightning.selection.sample import Sample
 from dmfa_lightning.selection.starts import start_from
 
@@ -20,12 +21,14 @@ class Ground:
 
     def __init__(self, sample: Sample, seed: int) -> None:
         self.sample, self.seed = sample, seed
-        self.partitions = Partitions(sample.filled(), seed)
 
-    def race(
-        self, architecture: Architecture, model: Model, sweeps: int, methods: Sequence[str] = METHODS
-    ) -> list["Trial"]:
+    @cached_property
+    def partitions(self) -> Partitions:
+        return Partitions(self.sample.filled(), self.seed)
+
+    def race(self, architecture: Architecture, model: Model, sweeps: int, methods: Sequence[str] = ()) -> list["Trial"]:
         """Every start gets a third of the sweeps, and the better half the rest. These are returned, best first."""
+        methods = methods or (METHODS if model.shared_noise else (*METHODS, BY_NOISE))
         starts = self.partitions.into(architecture.components[0], methods)
         trials = by_elbo(Trial(self, architecture, model, *start).run(sweeps // 3) for start in starts.items())
         return by_elbo(trial.run(sweeps) for trial in trials[: (len(trials) + 1) // 2])
@@ -61,8 +64,15 @@ class Trial:
 
     def as_start_of(self, architecture: Architecture, model: Model | None = None) -> "Trial":
         """Another candidate with as many clusters, started from the clusters that this one has reached."""
-        clusters = self.density().assign(self.ground.sample.whole).path[:, 0].numpy()
-        return Trial(self.ground, architecture, model or self.model, self.start, clusters)
+        return Trial(self.ground, architecture, model or self.model, self.start, self.clusters())
+
+    def moved_to(self, ground: Ground) -> "Trial":
+        """The same candidate on other rows, started from the clusters that this one gives them."""
+        labels = self.density().assign(ground.sample.whole).path[:, 0].numpy()
+        return Trial(ground, self.architecture, self.model, self.start, labels)
+
+    def clusters(self) -> np.ndarray:
+        return self.density().assign(self.ground.sample.whole).path[:, 0].numpy()
 
     def density(self) -> Density:
         return Density(self.state.posterior, self.model)
@@ -72,4 +82,5 @@ class Trial:
 
 
 def by_elbo(trials: Iterable[Trial]) -> list[Trial]:
-    return sorted(trials, key=lambda trial: -trial.elbo)
+    """Best first. Trials that reach the same optimum keep their order, whatever the rounding errors."""
+    return sorted(trials, key=lambda trial: -round(trial.elbo, 6))
