@@ -60,9 +60,6 @@ class Command:
             config = OmegaConf.to_container(job, resolve=True, throw_on_missing=True)
             return config, OmegaConf.to_container(composed.hydra)  # type: ignore[return-value]
 
-    def compose_all(self) -> list[Config]:
-        return [self.compose(varying)[0] for varying in self.swept]
-
 
 def parse_override(parser: OverridesParser, word: str) -> Override:
     """A value that is no valid Hydra expression, such as `Bean (g)`, is taken as plain text."""

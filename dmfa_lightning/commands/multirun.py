@@ -128,7 +128,8 @@ def _progress_bar(jobs: list[Job]) -> Iterator[None]:
         while not done.wait(0.5):
             bar.update(len(jobs) - len(_pending(jobs)) - bar.n)
 
-    with tqdm(desc="Short runs" if jobs[0].is_short else "Refit", total=len(jobs), leave=False, disable=None) as bar:
+    title = "Short runs" if jobs[0].is_short else "Refit"
+    with tqdm(desc=title, total=len(jobs), unit="run", smoothing=0, leave=False, disable=None) as bar:
         counter = threading.Thread(target=count, args=(bar,), daemon=True)
         counter.start()
         try:

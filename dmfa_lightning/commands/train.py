@@ -29,11 +29,13 @@ def train(words: list[str], multirun: bool, config_dir: Path | None, show_config
     if listed := hydra["sweeper"].get("params"):  # an experiment file's own sweep
         given = {word.partition("=")[0] for word in words}
         command = Command.parse([f"{key}={listed[key]}" for key in listed if key not in given] + words, config_dir)
+        config, hydra = command.compose(command.swept[0])
     is_sweep = multirun or config.get("arch") == "grid" or "MULTIRUN" in str(hydra["mode"])
     if len(command.swept) > 1 and not is_sweep:
         key = command.swept[0][0].partition("=")[0]
         raise DMFAError(f"{key} has several values. Add -m to sweep over them, or write a list as {key}=[a,b].")
-    jobs = [settings_of(job, hydra["runtime"]["choices"]["data"]) for job in command.compose_all()]
+    configs = [config, *(command.compose(varying)[0] for varying in command.swept[1:])]
+    jobs = [settings_of(job, hydra["runtime"]["choices"]["data"]) for job in configs]
     _check_together(jobs)
     _check_launch(jobs[0].trainer, is_sweep, runs_here(hydra))
 

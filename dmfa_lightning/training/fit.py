@@ -100,7 +100,7 @@ def _begin(job: Job) -> Progress:
         progress = Progress(short_run.model, State(short_run.state.posterior), job.ranking)
     else:
         chooser = _chooser(job.cache, job.settings.standardize, job.settings.request.seed)
-        choice = chooser.choose(job.settings.request, show_progress=not job.is_short)
+        choice = chooser.choose(job.settings.request, show_progress=not job.is_short, thorough=not job.is_short)
         progress = Progress(choice.model, State(choice.posterior), job.ranking or choice.ranking)
     progress.save(job.folder)
     return progress

@@ -4,15 +4,18 @@ import netrc
 import os
 from contextlib import suppress
 from pathlib import Path
+from typing import Literal
 from urllib.parse import urlsplit
 
 from dmfa_lightning.training.settings import LoggerSettings
 
+Mode = Literal["online", "offline", "disabled"]
 
-def wandb_mode(settings: LoggerSettings) -> str:
+
+def wandb_mode(settings: LoggerSettings) -> Mode:
     asked = os.environ.get("WANDB_MODE", "online")
     if asked == "disabled":
-        return asked
+        return "disabled"
     return "online" if settings.mode == "auto" and asked not in ("offline", "dryrun") and _has_key() else "offline"
 
 

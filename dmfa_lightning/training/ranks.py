@@ -1,5 +1,6 @@
 """What ranks say to each other. With one rank, each exchange is the identity."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import timedelta
@@ -59,7 +60,8 @@ def _exchange() -> Iterator[None]:
     try:
         yield
     except RuntimeError as error:
+        cause = re.sub(r"^\[.*?\] ", "", str(error)).split(". ")[0].splitlines()[0]  # without gloo's file and advice
         raise DMFAError(
-            f"Lost contact with another rank ({str(error).splitlines()[0][-160:]}).\n"
+            f"Lost contact with another rank ({cause}).\n"
             "Repeat the command with the same out to continue from the last checkpoint."
         ) from error

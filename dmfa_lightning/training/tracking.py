@@ -12,7 +12,7 @@ from pytorch_lightning.loggers import CSVLogger, Logger, WandbLogger
 
 from dmfa_lightning.core.architecture import Architecture
 from dmfa_lightning.core.model import Model
-from dmfa_lightning.training.login import wandb_mode
+from dmfa_lightning.training.login import Mode, wandb_mode
 from dmfa_lightning.training.settings import Job
 
 SUMMARY = ("elbo", "paper_score", "steps", "converged", "clusters", "rows", "features", "parameters")
@@ -77,7 +77,7 @@ class Tracker(Logger):
                 mode = "offline"
         return self._start_wandb(mode)
 
-    def _start_wandb(self, mode: str) -> WandbLogger:
+    def _start_wandb(self, mode: Mode) -> WandbLogger:
         if mode != "online":
             os.environ.setdefault("WANDB_ERROR_REPORTING", "false")  # offline means that nothing is sent
         import wandb

@@ -5,10 +5,21 @@ import sys
 from collections import Counter
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from dmfa_lightning.training import fit
-from tests.commands.running import CHECKOUT, QUICK, assignments_in, blobs, contents_of, dmfa, refusal, result_in, rows_of
+from tests.commands.running import (
+    CHECKOUT,
+    QUICK,
+    assignments_in,
+    blobs,
+    contents_of,
+    dmfa,
+    refusal,
+    result_in,
+    rows_of,
+)
 
 pytestmark = [pytest.mark.timeout(900), pytest.mark.usefixtures("no_report")]
 
@@ -53,7 +64,8 @@ def test_the_main_job_on_real_trips(real_data):
     assert len(sizes) == 10 and min(sizes.values()) >= 0.005 * 7489
 
     dmfa("predict", best / "model.pt", trips, "-o", "assignments.parquet")
-    assert assignments_in(Path()) == assignments
+    # The file is cut into other blocks than the cache, which changes the rounding.
+    pd.testing.assert_frame_equal(assignments_in(Path()).to_pandas(), assignments.to_pandas(), rtol=0, atol=1e-6)
 
 
 def test_a_failing_candidate_is_listed_and_tried_again_while_finished_ones_are_not(sweep, jobs):

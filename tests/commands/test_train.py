@@ -11,8 +11,9 @@ import pytest
 import torch
 import yaml
 
-from dmfa_lightning import DMFA
+from dmfa_lightning import DMFA, DMFAError
 from dmfa_lightning.cli import TRAIN_HELP
+from dmfa_lightning.training.progress import Progress
 from tests.commands.running import CHECKOUT, QUICK, assignments_in, blobs, dmfa, refusal, result_in, rows_of
 
 pytestmark = pytest.mark.timeout(600)
@@ -53,9 +54,33 @@ def test_one_step_into_a_folder_of_its_own(table):
     assert str(out / "report.html") in printed and "raise trainer.max_steps" in printed
 
 
-def test_a_search_writes_its_ranking(table, no_report):
-    assert "Ranking" in dmfa("train", *table, "arch=auto", "clusters=3", "out=out")
-    assert len(rows_of(Path("out/ranking.csv"))) > 1 and result_in(Path("out"))["metrics"]["ari"] == 1
+def stop_after_a_checkpoint(words, step):
+    def save_and_stop(progress, folder, save=Progress.save):
+        save(progress, folder)
+        if progress.state.step == step:
+            raise DMFAError("stopped")
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Progress, "save", save_and_stop)
+        assert "stopped" in refusal(*words, "trainer.checkpoint_seconds=0")
+
+
+@pytest.mark.parametrize("kind", ["inference=paper", "model=robust"])
+def test_a_checkpoint_holds_all_the_state(kind, table, no_report):
+    words = ("train", *table, "arch=3x2-2x1", kind, "inference.batch_size=32", "trainer.max_steps=25")
+    stop_after_a_checkpoint((*words, "out=resumed"), step=13)
+    for out in "resumed", "undisturbed":
+        dmfa(*words, f"out={out}")
+    assert result_in(Path("resumed")) == result_in(Path("undisturbed")) | {"resumed_from_step": 13}
+
+
+def test_a_search_writes_its_ranking_even_if_it_was_interrupted(table, no_report):
+    words = ("train", *table, "arch=auto", "clusters=3", "out=out")
+    stop_after_a_checkpoint(words, step=1)
+    assert "Ranking" in dmfa(*words)
+    result = result_in(Path("out"))
+    assert len(rows_of(Path("out/ranking.csv"))) > 1
+    assert result["metrics"]["ari"] == 1 and result["resumed_from_step"] == 1
 
 
 @pytest.mark.parametrize("name", ["Größe (cm) [a=b], 50%", 'it\'s "so"; {x}: #1\\'])

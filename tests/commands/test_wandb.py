@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 import wandb
 
+from dmfa_lightning.training.login import wandb_mode
+from dmfa_lightning.training.settings import LoggerSettings
 from tests.commands.running import blobs, contents_of, dmfa, result_in
 from tests.commands.wandb_files import OfflineRun
 
@@ -84,30 +86,40 @@ def test_a_failure_of_wandb_never_stops_a_run(failing, table, no_report, monkeyp
     assert wandb.run is None
 
 
-@pytest.mark.parametrize(
-    ("variables", "key", "modes"),
-    [
-        ({}, "auto", ["offline"]),
-        ({"WANDB_API_KEY": "made-up"}, "auto", [None, "offline"]),
-        ({"NETRC": "logins"}, "auto", [None, "offline"]),
-        ({"NETRC": "logins", "WANDB_BASE_URL": "http://localhost"}, "auto", ["offline"]),
-        ({"WANDB_API_KEY": "made-up"}, "offline", ["offline"]),
-        ({"WANDB_API_KEY": "made-up", "WANDB_MODE": "offline"}, "auto", ["offline"]),
-    ],
-)
-def test_only_a_login_goes_online_so_nothing_prompts(variables, key, modes, table, no_report, monkeypatch):
+@pytest.fixture
+def not_logged_in(monkeypatch):
     """W&B itself is never started here: `init` notes the mode that it was asked for, and fails."""
 
     def init(mode, **_):
-        asked.append(mode)
+        modes.append(mode)
         raise ConnectionError("no network")
 
-    asked = []
+    modes = []
     monkeypatch.setattr(wandb, "init", init)
-    Path("logins").write_text("machine api.wandb.ai login user password made-up")
+    monkeypatch.setenv("NETRC", "absent")
     for name in "WANDB_MODE", "WANDB_API_KEY", "WANDB_BASE_URL", "WANDB_IDENTITY_TOKEN_FILE":
         monkeypatch.delenv(name, raising=False)
-    for name, value in ({"NETRC": "absent"} | variables).items():
+    return modes
+
+
+@pytest.mark.parametrize(("key", "modes"), [("", ["offline"]), ("made-up", [None, "offline"])])
+def test_no_login_or_no_server_means_offline_and_no_prompt(key, modes, not_logged_in, table, no_report, monkeypatch):
+    monkeypatch.setenv("WANDB_API_KEY", key)
+    dmfa("train", *table, "logger=wandb", "arch=1x1", "out=out")
+    assert not_logged_in == modes and result_in(Path("out"))["rows"] == 120
+
+
+@pytest.mark.parametrize(
+    ("variables", "key", "mode"),
+    [
+        ({}, "auto", "online"),
+        ({}, "offline", "offline"),
+        ({"WANDB_MODE": "offline"}, "auto", "offline"),
+        ({"WANDB_BASE_URL": "http://localhost"}, "auto", "offline"),
+    ],
+)
+def test_a_saved_login(variables, key, mode, not_logged_in, monkeypatch):
+    Path("logins").write_text("machine api.wandb.ai login user password made-up")
+    for name, value in ({"NETRC": "logins"} | variables).items():
         monkeypatch.setenv(name, value)
-    dmfa("train", *table, "logger=wandb", f"logger.mode={key}", "arch=3x1", "out=out")
-    assert asked == modes and result_in(Path("out"))["rows"] == 120
+    assert wandb_mode(LoggerSettings("wandb", mode=key)) == mode

@@ -75,8 +75,8 @@ def test_a_rank_dies_before_the_ranks_have_met(start, single, out):
 
 
 def test_a_candidate_that_kills_its_process_does_not_stop_the_sweep(start, sweep, out, undisturbed_sweep):
-    words = ("dmfa", "train", "-m", *sweep, "hydra.launcher.n_jobs=2", "sweep.refit=false", f"out={out}")
-    command = start(*words, hold_at=Moment(r"open \S+/jobs/1/\S+/metrics.csv"))
+    words = ("dmfa", "train", "-m", *sweep, "sweep.refit=false", f"out={out}")  # parallel by default, given two cores
+    command = start(*words, OMP_NUM_THREADS=2, hold_at=Moment(r"open \S+/jobs/1/\S+/metrics.csv"))
     os.kill(command.held(), signal.SIGKILL)
     command.succeed()
     expected = [row["elbo"] for row in result_in(undisturbed_sweep / "best")["ranking"]]
