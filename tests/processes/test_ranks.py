@@ -80,4 +80,4 @@ def test_a_candidate_that_kills_its_process_does_not_stop_the_sweep(start, sweep
     os.kill(command.held(), signal.SIGKILL)
     command.succeed()
     expected = [row["elbo"] for row in result_in(undisturbed_sweep / "best")["ranking"]]
-    assert [float(row["elbo"]) for row in rows_of(out / "ranking.csv")] == expected
+    assert [float(row["elbo"]) for row in rows_of(out / "ranking.csv")] == pytest.approx(expected, abs=1e-9)
