@@ -21,6 +21,7 @@ from dmfa_lightning.selection.sample import Sample, sample_size
 from dmfa_lightning.selection.chooser import Chooser
 
 
+@torch.inference_mode()  # small data is bound by the cost of calling torch, which this cuts
 def fit_array(
     values: np.ndarray,
     weights: np.ndarray,

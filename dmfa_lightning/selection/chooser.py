@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+import torch
 from tqdm import tqdm
 
 from dmfa_lightning.core.architecture import Architecture
@@ -34,6 +36,7 @@ class Chooser:
         self.sample, self.seed = sample, seed
         self._grounds: dict[int, Ground] = {}
 
+    @torch.inference_mode()
     def choose(self, request: Request, show_progress: bool, thorough: bool = True) -> Choice:
         """A sweep's short runs are not `thorough`: they skip the moves, which cost as much as the run."""
         architecture, model, ranking = request.architecture, request.models[0], None
@@ -63,5 +66,6 @@ class Chooser:
 
     def _ground(self, rows: int) -> Ground:
         if rows not in self._grounds:
-            self._grounds[rows] = Ground(self.sample.subset(slice(rows)), self.seed)
+            drawn = np.random.default_rng(self.seed).permutation(len(self.sample.values))[:rows]
+            self._grounds[rows] = Ground(self.sample.subset(np.sort(drawn)), self.seed)
         return self._grounds[rows]

@@ -38,7 +38,7 @@ class Sample:
     def features(self) -> int:
         return self.values.shape[1]
 
-    def subset(self, rows: slice | np.ndarray) -> "Sample":
+    def subset(self, rows: np.ndarray) -> "Sample":
         """Some of the rows, as a data set of their own."""
         weights = self.weights[rows]
         return Sample(self.values[rows], weights, self.scaling, len(weights), float(weights.sum()))
