@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test lint
+.PHONY: install demo test lint types
 
 install: .venv/installed
 
@@ -24,5 +24,5 @@ lint: install
 # mypy is shown the package as it ships, with datamodules/ inside it.
 types:
 	rm -rf build/types && mkdir -p build/types
-	cp -r dmfa_lightning build/types && cp -r datamodules build/types/dmfa_lightning
-	cd build/types && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache dmfa_lightning
+	cp -r dmfa_lightning benchmarks experiments build/types && cp -r datamodules build/types/dmfa_lightning
+	cd build/types && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache .

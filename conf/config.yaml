@@ -18,6 +18,7 @@ out: null  # the output folder; by default a new dated one under runs/
 
 sweep:
   steps: 250  # of each short run
+  halving: false  # after a fifth of the steps, go on with only the best quarter
   refit: true  # fit the winner to convergence, in best/
 
 hydra:

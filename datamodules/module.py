@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import joblib
+import torch
 from pytorch_lightning import LightningDataModule
 
 from dmfa_lightning.datamodules.cache import Cache, Rows
@@ -18,4 +20,7 @@ class CachedData(LightningDataModule):
     def train_dataloader(self) -> Iterator[Rows]:
         assert self.trainer is not None
         stream = Stream(self.cache, self.batch_rows, self.seed, self.trainer.global_rank, self.trainer.world_size)
-        return stream.batches(self.first_step + self.trainer.global_step)
+        # A reader that must take a core from the step stalls all of the step's threads, and costs more than it hides.
+        has_spare_core = torch.get_num_threads() * self.trainer.num_devices < joblib.cpu_count()
+        read_ahead = has_spare_core or self.trainer.strategy.root_device.type != "cpu"
+        return stream.batches(self.first_step + self.trainer.global_step, read_ahead)

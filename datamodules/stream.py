@@ -26,10 +26,12 @@ class Stream:
         self._order = lru_cache(maxsize=1)(self._order_of_pass)
         self._group = lru_cache(maxsize=1)(self._shuffled_again)
 
-    def batches(self, first_step: int = 0) -> Iterator[Rows]:
-        """Endless. The next batch is read while the caller works on this one."""
+    def batches(self, first_step: int = 0, read_ahead: bool = True) -> Iterator[Rows]:
+        """Endless. With `read_ahead`, the next batch is read while the caller works on this one."""
         if self.batch_rows == self.cache.manifest.rows:
             yield from repeat(self.batch(0))
+        if not read_ahead:
+            yield from map(self.batch, count(first_step))
         with ThreadPoolExecutor(1) as reader:
             coming = reader.submit(self.batch, first_step)
             for step in count(first_step + 1):

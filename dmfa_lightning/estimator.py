@@ -37,7 +37,7 @@ class DMFA(ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin, Base
     n_clusters : int, "auto" or "overfitted"
         With `arch="auto"`: the first layer's `K`, or how to find it. "overfitted" is the paper's way.
     model : "auto", "gaussian" or "robust"
-        "robust" has Student-t tails and shared noise. "auto" is Gaussian with a fixed `arch`, and otherwise chooses.
+        "robust" has Student-t tails and shared noise. "auto" is Gaussian with a fixed `arch`, and robust in a search.
     inference : "structured" or "paper"
     standardize : bool
         Scale each column to unit variance inside. Results are in the units of `X` either way.
@@ -207,7 +207,7 @@ class DMFA(ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin, Base
         inference = Inference(self.inference, batch_size=self.batch_size, tolerance=self.tol)
         model = MODELS.get(self.model, MODELS["gaussian"])
         request = Request.of(self.arch, self.n_clusters, model, self.model == "auto", inference, self._seed())
-        vars(self).pop("_fitted", None)  # a refit that fails must not leave the old model under new column names
+        self.__dict__.pop("_fitted", None)  # a refit that fails must not leave the old model under new column names
         values = self._values(X, reset=True)
         names = self.feature_names_in_.tolist() if hasattr(self, "feature_names_in_") else None
         recipe = {"kind": "table", "features": names, "width": values.shape[1]}
@@ -241,6 +241,10 @@ class DMFA(ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin, Base
             row, column = np.argwhere(infinite)[0]
             name = repr(self.feature_names_in_[column]) if hasattr(self, "feature_names_in_") else column
             raise DMFAError(f"X holds infinity in row {row}, column {name}. Use NaN for a value that is unknown.")
+        if not reset and self._fitted.recipe.get("standardize_rows"):  # a model from `dmfa train`
+            from dmfa_lightning.datamodules.table.rows import standardize_rows
+
+            return standardize_rows(values.astype(np.float64))
         return values
 
 

@@ -15,10 +15,10 @@ from dmfa_lightning.core.scaling import Scaling
 from dmfa_lightning.core.statistics import Batch
 from dmfa_lightning.core.trees import map_tensors
 from dmfa_lightning.fitted import FittedModel
+from dmfa_lightning.selection.chooser import Chooser
 from dmfa_lightning.selection.ranking import Ranking
 from dmfa_lightning.selection.request import Request
 from dmfa_lightning.selection.sample import Sample, sample_size
-from dmfa_lightning.selection.chooser import Chooser
 
 
 @torch.inference_mode()  # small data is bound by the cost of calling torch, which this cuts

@@ -13,7 +13,7 @@ from dmfa_lightning.metrics import agreement
 
 OURS: dict[str, dict[str, Any]] = {
     "default": {},
-    "model=robust": {"model": "robust"},
+    "model=gaussian": {"model": "gaussian"},
     # Its adaptive step shrinks so fast that the clusters have stopped moving long before the ELBO has.
     "inference=paper": {"inference": "paper", "max_steps": 500},
 }
@@ -34,7 +34,7 @@ def score(method: str, values: np.ndarray, labels: np.ndarray, seed: int, quick:
     if method in PEERS:
         return agreement_with(labels, _peer(method, scale(values), clusters, seed))
     model = fit_ours(method, values, clusters, seed, quick)
-    return agreement_with(labels, model.labels_) | {"arch": model.arch_, "model": model.model_}
+    return agreement_with(labels, model.labels_) | {"arch": model.arch_, "elbo": model.elbo_}
 
 
 def agreement_with(labels: np.ndarray, clusters: np.ndarray) -> dict[str, Any]:

@@ -25,6 +25,9 @@ def run(study: Study) -> None:
     for name in sets:
         paper_sets.find(study.data, name, name)
     fits = study.measure(set_score, seed=study.seeds(3), name=sets, method=[*methods.OURS, *methods.PEERS])
+    runs = study.measure(set_score, seed=study.seeds(10), name=sets, method=["inference=paper"])
+    best_runs = runs.loc[runs.groupby("name")["elbo"].idxmax()]  # the paper's own protocol
+    fits = pd.concat([fits, best_runs.assign(method="inference=paper, best ELBO of its runs")])
     tables = {}
     for measure in ("ari", "ami", "mr"):
         published = {method: row for (own, method), row in PUBLISHED.items() if own == measure}
@@ -45,7 +48,7 @@ def set_score(study: Study, seed: int, name: str, method: str) -> dict[str, Any]
 def _bars(table: pd.DataFrame) -> Figure:
     figure = Figure((11, 3.2), layout="constrained")
     colours = [
-        "C0" if method in methods.OURS else "silver" if method in methods.PEERS else "C1" for method in table.index
+        "C1" if "published" in method else "silver" if method in methods.PEERS else "C0" for method in table.index
     ]
     for axes, name in zip(figure.subplots(1, table.shape[1], sharey=True), table, strict=True):
         axes.barh(table.index[::-1], table[name][::-1], color=colours[::-1])

@@ -1,3 +1,3 @@
-# Gaussian with a fixed architecture; arch=auto chooses.
+# Gaussian with a fixed architecture; robust with arch=auto.
 defaults: [gaussian, _self_]
 name: auto

@@ -38,7 +38,11 @@ def identity(settings: Settings) -> dict[str, Any]:
     config = settings.config
     keys = {key: config[key] for key in ("arch", "clusters", "standardize", "seed")}
     keys |= {f"{group}.{key}": value for group in ("model", "inference") for key, value in config[group].items()}
-    keys |= {"trainer.max_steps": settings.trainer.max_steps, "sweep.steps": settings.sweep.steps}
+    keys |= {
+        "trainer.max_steps": settings.trainer.max_steps,
+        "sweep.steps": settings.sweep.steps,
+        "sweep.halving": settings.sweep.halving,
+    }
     return keys | {"data": cache_key(settings.source)}
 
 

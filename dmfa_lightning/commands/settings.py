@@ -27,7 +27,7 @@ def settings_of(config: Config, data_name: str) -> Settings:
     require_count("seed", config["seed"], least=0)
     require_one_of("standardize", config["standardize"], True, False)
     model = group_of(config, "model")
-    choose_model = model.pop("name", None) == "auto"
+    choose_model = model.pop("name", None) == "auto" and config["arch"] != "grid"  # the grid is the paper's
     request = Request.of(
         "auto" if config["arch"] == "grid" else config["arch"],
         config["clusters"],

@@ -1,6 +1,7 @@
 """A sweep: a short run of each candidate, their ranking, and the winner's refit."""
 
 import json
+import math
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,8 @@ from dmfa_lightning.selection.ranking import Ranking, write_ranking
 from dmfa_lightning.training.progress import Progress
 from dmfa_lightning.training.settings import Job, Settings
 
+HEAT_STEPS, HEAT_SURVIVORS = 1 / 5, 1 / 4
+
 
 @dataclass(frozen=True)
 class Candidate:
@@ -30,7 +33,7 @@ class Candidate:
         if self.job.outcome.exists():
             score = json.loads(self.job.outcome.read_text())
             keys = ("arch", "elbo", "paper_score", "model", "parameters", "steps")
-            row |= {"status": "ok"} | {key: score[key] for key in keys}
+            row |= {"status": "dropped" if self.job.is_heat else "ok"} | {key: score[key] for key in keys}
         else:
             row["reason"] = self.misfit or failure_of(self.job)["reason"]
         return row | {"job": self.job.folder.name, "overrides": self.overrides}
@@ -84,19 +87,30 @@ class Sweep:
     def _rank(self, candidates: list[Candidate]) -> tuple[Job, Ranking]:
         for candidate in filter(lambda candidate: candidate.misfit, candidates):
             print(f"Left out: {candidate.misfit}")
-        jobs = [candidate.job for candidate in candidates if not candidate.misfit]
+        if self.settings[0].sweep.halving:
+            candidates = self._after_heats(candidates)
+        jobs = [candidate.job for candidate in candidates if not (candidate.misfit or candidate.job.is_heat)]
         finished = sum(job.outcome.exists() for job in jobs)
         skipping = f", of which {finished} had finished" * bool(finished)
         print(f"{len(jobs)} short run(s) of {jobs[0].short_steps} steps{skipping}.", flush=True)
         self._multirun.run(jobs)
 
-        ranking = [candidate.row() for candidate in candidates]
-        ranking.sort(key=lambda row: (row["status"] != "ok", -(row["elbo"] or 0)))
+        ranking = _ranking(candidates)
         write_ranking(self.out / "ranking.csv", ranking)
         terminal.show_ranking(ranking)
         if ranking[0]["status"] != "ok":
             raise DMFAError(f"Every candidate failed. The reasons are above, and in {self.out / 'ranking.csv'}.")
         return candidates[int(ranking[0]["job"])].job, ranking
+
+    def _after_heats(self, candidates: list[Candidate]) -> list[Candidate]:
+        """Successive halving, in one round. The best go on from their checkpoints; the others stay as heats."""
+        steps = math.ceil(HEAT_STEPS * (candidates[0].job.short_steps or 0))
+        heats = [replace(each, job=replace(each.job, short_steps=steps, is_heat=True)) for each in candidates]
+        jobs = [heat.job for heat in heats if not heat.misfit]
+        print(f"{len(jobs)} heat(s) of {steps} steps.", flush=True)
+        self._multirun.run(jobs)
+        going_on = {int(row["job"]) for row in _ranking(heats)[: max(2, math.ceil(HEAT_SURVIVORS * len(jobs)))]}
+        return [each if number in going_on else heats[number] for number, each in enumerate(candidates)]
 
     def _refit(self, winner: Job, ranking: Ranking) -> None:
         job = replace(winner, folder=self.out / "best", name=f"best: {winner.name}", short_steps=None, ranking=ranking)
@@ -116,6 +130,11 @@ class Sweep:
             self._multirun.run([job])
             if not job.outcome.exists():
                 raise DMFAError(f"The refit failed: {failure_of(job)['reason']}")
+
+
+def _ranking(candidates: list[Candidate]) -> Ranking:
+    rows = [candidate.row() for candidate in candidates]
+    return sorted(rows, key=lambda row: (("ok", "dropped", "failed").index(row["status"]), -(row["elbo"] or 0)))
 
 
 def _misfit(settings: Settings, features: int, rows: int | None) -> str | None:
@@ -138,9 +157,9 @@ def _expand_grid(settings: Settings, features: int, rows: int) -> list[Settings]
     if settings.config["arch"] != "grid":
         return [settings]
     request = settings.request
-    models = (overfitted_model(request.models[0], first_layer=isinstance(request.clusters, str)),)
+    model = overfitted_model(request.model, first_layer=isinstance(request.clusters, str))
     return [
-        replace(settings, request=replace(request, architecture=architecture, models=models))
+        replace(settings, request=replace(request, architecture=architecture, model=model))
         for architecture in paper_grid(features, rows, request.clusters)
     ]
 

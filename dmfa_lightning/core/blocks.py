@@ -20,6 +20,10 @@ GPU_BLOCK = 2**26
 SCREENED_ROWS = 4096
 FEWEST_SCREENED_PAIRS = 8192  # below this the screen costs more than it saves
 
+# glibc returns large freed blocks to the system, and every step would then spend a third of its time on page faults.
+# Freeing one block of nearly 32 MiB raises the size that it keeps, for good. This one is never touched, so it is free.
+torch.empty(2**25 - 2**16, dtype=torch.uint8)
+
 
 def blocks(network: Network, batch: Batch, *, screen: bool = True) -> Iterator[tuple[slice, Pairs]]:
     """Yield consecutive rows of the batch with their pairs. An empty batch gives one empty block."""

@@ -43,7 +43,7 @@ class Density:
             cluster, subpath = accumulate.most_probable(pairs, by_cluster, probability)
             results.append((cluster * probability.shape[1] + subpath, by_cluster.amax(0).clamp_max(1), log_density))
         path, probability, log_density = (batch.restore_order(torch.cat(part)) for part in zip(*results, strict=True))
-        layers = []
+        layers: list[Tensor] = []
         for components in reversed(self.components):
             layers.insert(0, path % components)
             path = path // components
@@ -105,7 +105,7 @@ class Density:
             return torch.from_numpy(random.normal(size=(rows, size)) / np.sqrt(omega))
 
         values = noise(self.layers[-1].mean.shape[-1] - 1)
-        path = []
+        path: list[Tensor] = []
         for layer in reversed(self.layers):
             component = torch.from_numpy(random.choice(len(layer.mean), rows, p=layer.log_weight.exp().numpy()))
             mean = layer.mean[component, :, -1]

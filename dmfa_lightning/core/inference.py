@@ -1,7 +1,8 @@
 """One step of training. The LightningModule and the estimator both call `Problem.statistics` and `Problem.advance`."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -16,7 +17,7 @@ from dmfa_lightning.core.trees import map_tensors, pack
 from dmfa_lightning.errors import DMFAError
 
 STEP_RULES = ("averaged", "natural")
-BATCH_ROWS = 8192
+BATCH_ROWS = 16384
 SHORT_RUN_BATCH_ROWS = 1024
 BATCH_CELLS = 2**23
 ADAPTIVE_WARM_UP = 10  # batches that only fill the adaptive step size's running means
@@ -49,10 +50,9 @@ class Inference:
             return min(self.batch_size, rows)
         if self.is_paper:
             return min(max(rows // 20, 1), 1024)
-        largest = max(SHORT_RUN_BATCH_ROWS, min(BATCH_ROWS, BATCH_CELLS // features))
-        if rows <= largest:
-            return rows
-        return SHORT_RUN_BATCH_ROWS if short_run else largest
+        if short_run:
+            return rows if rows <= 2 * SHORT_RUN_BATCH_ROWS else SHORT_RUN_BATCH_ROWS
+        return min(rows, max(SHORT_RUN_BATCH_ROWS, min(BATCH_ROWS, BATCH_CELLS // features)))
 
 
 class AdaptiveSize(NamedTuple):
@@ -153,12 +153,13 @@ class Problem:
         size = mean_gradient @ mean_gradient / mean_squared_norm * (state.step >= ADAPTIVE_WARM_UP)
         # At a size of one the memory would stay at one for ever.
         means = AdaptiveSize(mean_gradient, mean_squared_norm, (means.memory * (1 - size) + 1).clamp_min(2))
-        posterior = tuple(
-            Layer(*(factor.towards(target, size) for factor, target in zip(layer, targets, strict=True)))
-            for layer, targets in zip(state.posterior, optima, strict=True)
-        )
+        posterior = tuple(_towards(*layer, size) for layer in zip(state.posterior, optima, strict=True))
         return State(posterior, state.step + 1, size, None, means)
 
 
-def _natural_parameters(layers: "Posterior | list[list]") -> Tensor:
+def _towards(layer: Sequence[Any], optima: Sequence[Any], size: Tensor) -> Layer:
+    return Layer(*(factor.towards(optimum, size) for factor, optimum in zip(layer, optima, strict=True)))
+
+
+def _natural_parameters(layers: Sequence[Sequence[Any]]) -> Tensor:
     return pack(tuple(factor.natural() for layer in layers for factor in layer))

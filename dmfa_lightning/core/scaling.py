@@ -44,7 +44,7 @@ class Scaling(NamedTuple):
         return cls(*map(torch.from_numpy, (origin + mean, spread, floor, low, high)))
 
     def standardize(self, values: np.ndarray) -> Tensor:
-        return torch.from_numpy(np.array(values, dtype=np.float64, order="C")).sub_(self.centre).div_(self.scale)
+        return torch.tensor(np.ascontiguousarray(values), dtype=torch.float64).sub_(self.centre).div_(self.scale)
 
     def is_wild(self, values: np.ndarray) -> np.ndarray:
         return (values < self.low.numpy()) | (values > self.high.numpy())

@@ -39,7 +39,7 @@ class Chooser:
     @torch.inference_mode()
     def choose(self, request: Request, show_progress: bool, thorough: bool = True) -> Choice:
         """A sweep's short runs are not `thorough`: they skip the moves, which cost as much as the run."""
-        architecture, model, ranking = request.architecture, request.models[0], None
+        architecture, model, ranking = request.architecture, request.model, None
         clusters = architecture.components[0] if architecture else request.clusters
         ground = self._ground(max(START_ROWS, START_ROWS_PER_COMPONENT * clusters if isinstance(clusters, int) else 0))
         if architecture is None:

@@ -16,7 +16,7 @@ OPEN_CLUSTERS = ("auto", "overfitted")
 class Request:
     architecture: Architecture | None  # None searches
     clusters: int | str  # a number, or one of OPEN_CLUSTERS
-    models: tuple[Model, ...]  # to choose between
+    model: Model
     inference: Inference
     seed: int
 
@@ -24,7 +24,7 @@ class Request:
     def of(
         cls, arch: object, clusters: object, model: Model, choose_model: bool, inference: Inference, seed: int
     ) -> Self:
-        """`choose_model` lets a search try the robust form of `model` too."""
+        """`choose_model` says that the user named none: a search then takes the robust form of `model`."""
         if isinstance(clusters, Integral) and not isinstance(clusters, bool) and int(clusters) > 0:
             clusters = int(clusters)
         elif not (isinstance(clusters, str) and clusters in OPEN_CLUSTERS):
@@ -35,10 +35,10 @@ class Request:
                 f"arch={arch} has {architecture.components[0]} clusters, but clusters={clusters} asks otherwise. "
                 "Give one of the two."
             )
-        models: tuple[Model, ...] = (model,)
+        # Choosing between the two models by ELBO gave worse clusters than always taking this one.
         if choose_model and architecture is None and not inference.is_paper:
-            models += (replace(model, tail_degrees=MODELS["robust"].tail_degrees, shared_noise=True),)
-        return cls(architecture, clusters, models, inference, seed)
+            model = replace(model, tail_degrees=model.tail_degrees or MODELS["robust"].tail_degrees, shared_noise=True)
+        return cls(architecture, clusters, model, inference, seed)
 
     def check(self, features: int, rows: int | None = None) -> None:
         """Raise unless this can be fitted to data of this size. The rows may not have been counted yet."""

@@ -26,12 +26,12 @@ def sweeps_within(cost: float, architecture: Architecture, ground: Ground) -> in
 
 
 class Search:
-    """Finds the number of clusters, then the factors, then the start, the depth and the model, each given the last."""
+    """Finds the number of clusters, then the factors, then the start and the depth, each given the last."""
 
     def __init__(self, ground: Ground, request: Request, on_trial: Callable[[], object]) -> None:
         self.ground, self.request, self.on_trial = ground, request, on_trial
         self.rows, self.features = ground.sample.rows, ground.sample.features
-        self.model = request.models[-1]  # the robust one where there is a choice: outliers cannot steer its clusters
+        self.model = request.model
         self.contenders: list[Trial] = []
         self.asides: Ranking = []  # what was tried on the way, and cannot win
 
@@ -40,7 +40,7 @@ class Search:
             self._as_in_the_paper()
         else:
             self._given_clusters(self._clusters())
-        best_of_each = {(trial.architecture, trial.model.name): trial for trial in by_elbo(self.contenders)[::-1]}
+        best_of_each = {trial.architecture: trial for trial in by_elbo(self.contenders)[::-1]}
         ranked = by_elbo(best_of_each.values())
         return ranked[0], [self._row(trial, "ok") for trial in ranked] + self.asides
 
@@ -82,12 +82,6 @@ class Search:
         deeper = self._deepen(best, sweeps)
         if deeper and deeper.elbo > best.elbo:
             self._deepen(deeper, sweeps)
-
-        best = by_elbo(self.contenders)[0]
-        for model in self.request.models[:-1]:
-            if len(best.architecture.components) > 1:
-                model = candidates.overfitted_model(model, first_layer=False)
-            self._enter([best.as_start_of(best.architecture, model).run(sweeps)])
 
     def _shallow(self, clusters: int) -> list[Architecture]:
         """One layer with more and more factors, as far as the budget reaches."""

@@ -69,7 +69,10 @@ def _run_rank(job: Job) -> None:
             with watch.deferred():
                 trainer.fit(module, CachedData(job.cache, problem.batch_rows, settings.request.seed, resumed_from))
 
-        content, figures = (outcome.score(module), {}) if job.is_short else outcome.publish(job, module, resumed_from)
+        if job.is_short:
+            content, figures = outcome.score(module), dict[str, bytes]()
+        else:
+            content, figures = outcome.publish(job, module, tracker, resumed_from)
         if leads:
             tracker.log_outcome(content, figures)
             write_json(job.outcome, content)

@@ -1,9 +1,11 @@
 """What a job leaves behind: a short run its score, and a full run its model, report and `result.json`."""
 
+import time
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from pytorch_lightning.loggers import Logger
 
 from dmfa_lightning.core.model import architecture_of
 from dmfa_lightning.core.trees import to_device
@@ -25,18 +27,23 @@ def score(module: DeepMixtureModule) -> dict[str, Any]:
     if not np.isfinite(elbo):
         raise DMFAError(f"Its ELBO became {elbo}.")
     weights = [layer.weights.mean.tolist() for layer in module.progress.state.posterior]
-    paper_score = float(np.mean(module.progress.batch_elbos))
+    last_steps = module.step - int(0.95 * module.step)  # a heat has left earlier ones in the list
+    paper_score = float(np.mean(module.progress.batch_elbos[-last_steps:]))
     return _description(module) | {"elbo": elbo, "paper_score": paper_score, "weights": weights}
 
 
-def publish(job: Job, module: DeepMixtureModule, resumed_from: int) -> tuple[dict[str, Any], dict[str, bytes]]:
+def publish(
+    job: Job, module: DeepMixtureModule, logger: Logger, resumed_from: int
+) -> tuple[dict[str, Any], dict[str, bytes]]:
     """Write all but `result.json`, and return its content and the report's figures. Other ranks only help to assign."""
     problem, progress, manifest = module.problem, module.progress, job.cache.manifest
     converged = progress.convergence.converged
     fitted = FittedModel(problem, progress.state, module.sample.scaling, manifest.recipe, np.nan, converged, [])
+    began = time.perf_counter()
     tally = final_pass(fitted, job.cache, module.ranks, module.gaps, job.folder)
     if module.ranks.rank:
         return {}, {}
+    logger.log_metrics({"assigned_rows_per_second": manifest.records / (time.perf_counter() - began)}, module.step)
 
     sizes = [0] * fitted.architecture.components[0]
     for path, rows in tally.paths.items():

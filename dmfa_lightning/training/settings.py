@@ -54,10 +54,12 @@ class LoggerSettings:
 class SweepSettings:
     steps: int
     refit: bool
+    halving: bool
 
     def __post_init__(self) -> None:
         require_count("sweep.steps", self.steps)
         require_one_of("sweep.refit", self.refit, True, False)
+        require_one_of("sweep.halving", self.halving, True, False)
 
 
 @dataclass(frozen=True)
@@ -82,6 +84,7 @@ class Job:
     group: str  # shared by all the jobs of one command, and kept when it is repeated
     name: str
     short_steps: int | None = None  # a short run takes exactly this many, and is scored but assigns no rows
+    is_heat: bool = False  # only the first part of a short run, after which it may be dropped
     continues: Path | None = None  # the folder of the short run whose posterior a refit starts from
     ranking: list[dict[str, Any]] | None = None  # of the sweep before a refit
 
@@ -92,4 +95,4 @@ class Job:
     @property
     def outcome(self) -> Path:
         """The file that is written last."""
-        return self.folder / ("score.json" if self.is_short else "result.json")
+        return self.folder / ("heat.json" if self.is_heat else "score.json" if self.is_short else "result.json")

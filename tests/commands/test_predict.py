@@ -4,6 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -81,3 +82,10 @@ def test_mistake(words, reason, run, table_file):
     blobs(9).drop(columns="x3").to_csv("narrow.csv", index=False)
     assert reason in refusal("predict", *words.split())
     assert not list(Path().glob("*out*")) and Path("new.csv").read_bytes() == table_file.read_bytes()
+
+
+def test_python_applies_the_row_standardisation_that_a_model_was_trained_with(table, table_file, no_report):
+    dmfa("train", *table, "data.standardize_rows=true", "arch=3x1", "out=out")
+    model, assigned = DMFA.load("out/model.pt"), assignments_in(Path("out"))
+    scores = model.score_samples(pd.read_csv(table_file)[model.feature_names_in_])
+    np.testing.assert_allclose(scores, assigned["log_density"], atol=1e-6)

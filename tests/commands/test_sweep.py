@@ -174,3 +174,12 @@ def test_config_groups_of_the_users(table_file):
     assert "120 rows" in dmfa("prepare", "--config-dir", "my conf", "data=trees")
     dmfa("train", "-m", "--config-dir", "my conf", "experiment=mine", "arch=3x1", "out=out", *QUICK)
     assert result_in(BEST).items() >= {"data": "trees", "seed": 3, "rows": 120}.items()
+
+
+def test_halving_drops_most_candidates_and_leaves_the_winners_score_as_it_was(sweep):
+    words = ("arch=1x1,2x1,3x1,3x2", "sweep.steps=10", "trainer.max_steps=10", "sweep.refit=false")
+    dmfa(*sweep, *words)
+    dmfa(*sweep, *words, "sweep.halving=true", "out=halved")
+    whole, halved = rows_of(RANKING), rows_of(Path("halved/ranking.csv"))
+    assert [(row["status"], row["steps"]) for row in halved] == [("ok", "10")] * 2 + [("dropped", "2")] * 2
+    assert halved[0] == whole[0]

@@ -88,7 +88,7 @@ def test_each_pass_of_the_stream_takes_every_row_once_in_a_new_order():
 @pytest.mark.parametrize(("ranks", "batch_rows"), [(2, 301), (3, 2500), (7, 5)])
 def test_a_batch_depends_on_neither_the_ranks_nor_where_the_run_resumed(ranks, batch_rows):
     cache = prepare(Counting())
-    alone = Stream(cache, batch_rows, seed=1).batches()
+    alone = Stream(cache, batch_rows, seed=1).batches(read_ahead=False)
     shared = [Stream(cache, batch_rows, 1, rank, ranks).batches(first_step=3) for rank in range(ranks)]
     for expected in [next(alone) for _ in range(20)][3:]:
         np.testing.assert_array_equal(np.concatenate([next(own).values for own in shared]), expected.values)

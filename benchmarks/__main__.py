@@ -1,0 +1,47 @@
+import argparse
+import os
+import platform
+import tempfile
+from pathlib import Path
+
+from benchmarks import density, measures
+from benchmarks.bench import Bench
+from dmfa_lightning.training.launch import cores
+
+PARTS = {
+    "passes": measures.passes,
+    "growth": measures.growth,
+    "whole": measures.whole_run,
+    "sweep": measures.sweep,
+    "ranks": measures.ranks,
+    "density": density.density,
+}
+
+
+def main(arguments: list[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(
+        "python -m benchmarks",
+        description="Runs us and the installed peers side by side, and writes results.md and a plot.",
+        epilog="\n".join(f"{name:8} {part.__doc__}" for name, part in PARTS.items()),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("parts", nargs="*", metavar="PART", help="all of them by default")
+    parser.add_argument("--trips", type=Path, help="a large Porto-style CSV file; by default, simulated trips")
+    parser.add_argument("--real", type=Path, help="a CSV file of real Porto trips, for the density")
+    parser.add_argument("--out", type=Path, default=Path("runs/benchmarks"))
+    options = parser.parse_args(arguments)
+    if unknown := set(options.parts) - PARTS.keys():
+        parser.error(f"no part is called {unknown.pop()}")
+
+    options.out.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=options.out) as scratch:
+        os.environ.update(DMFA_CACHE=f"{scratch}/cache", WANDB_MODE="offline", WANDB_ERROR_REPORTING="false")
+        bench = Bench(options.trips, options.real, Path(scratch), options.out)
+        bench.say(f"{cores()} threads on {platform.machine()}, Python {platform.python_version()}.")
+        for name in options.parts or PARTS:
+            bench.say(f"\n## {PARTS[name].__doc__}\n")
+            PARTS[name](bench)
+
+
+if __name__ == "__main__":
+    main()

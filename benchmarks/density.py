@@ -1,0 +1,81 @@
+"""Held-out log density against wall time, on real trips: a fast pass of a poor model is no win."""
+
+import time
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+from sklearn.mixture import GaussianMixture
+
+from benchmarks.bench import Bench
+from dmfa_lightning import DMFA
+from dmfa_lightning.core.architecture import Architecture
+from experiments.trips import real_trips
+
+OURS = [("10x5-10x2", "gaussian"), ("1x40", "robust"), ("3x40", "robust"), ("10x20", "robust"), ("10x40", "robust")]
+THEIRS = [("full", components) for components in (1, 2, 3, 5, 8, 12)] + [("tied", 30), ("diag", 100)]
+
+
+class Fit(NamedTuple):
+    name: str
+    parameters: int
+    seconds: float
+    held_out: float
+
+
+def density(bench: Bench) -> None:
+    """Held-out log density of real trips, after fitting 6,000"""
+    if bench.real is None:
+        bench.say("Not run: it needs --real.")
+        return
+    fitting, held_out = real_trips(bench.real, split=0)
+
+    def measure(name: str, model: Any) -> tuple[str, float, float]:
+        began = time.perf_counter()
+        with warnings.catch_warnings(action="ignore"):
+            model.fit(fitting)
+        return name, time.perf_counter() - began, model.score(held_out)
+
+    ours, theirs, criteria = [], [], []
+    for arch, kind in OURS:
+        name, *scores = measure(f"{arch} {kind}", DMFA(arch, model=kind, tol=1e-3, random_state=0))
+        ours.append(Fit(name, Architecture.parse(arch).parameters(fitting.shape[1]), *scores))
+    for form, components in THEIRS:
+        mixture = GaussianMixture(components, covariance_type=form, random_state=0)
+        name, *scores = measure(f"{components} {form}", mixture)
+        criteria.append(mixture.bic(fitting))
+        theirs.append(Fit(name, round((criteria[-1] - mixture.aic(fitting)) / (np.log(len(fitting)) - 2)), *scores))
+    best = int(np.argmin(criteria))
+    theirs[best] = theirs[best]._replace(name=f"{theirs[best].name} (best BIC)")
+
+    libraries = {"ours": ours, "scikit-learn": theirs}
+    lines = [
+        (f"{library}, {fit.name}", f"{fit.parameters:,}", f"{fit.seconds:.1f}", f"{fit.held_out:.1f}")
+        for library, fits in libraries.items()
+        for fit in fits
+    ]
+    bench.table(("", "Parameters", "Seconds", "Nats per trip"), *lines)
+    _plot(libraries).savefig(bench.out / "density.png", dpi=130)
+
+
+def _plot(libraries: dict[str, list[Fit]]) -> Figure:
+    figure = Figure((11, 4.5), layout="constrained")
+    labels = {"seconds": "seconds to fit", "parameters": "parameters"}
+    for axes, (across, label) in zip(figure.subplots(1, 2, sharey=True), labels.items(), strict=True):
+        for library, fits in libraries.items():
+            points = [(getattr(fit, across), fit.held_out) for fit in fits]
+            axes.scatter(*zip(*points, strict=True), label=library)
+            for fit, point in zip(fits, points, strict=True):
+                axes.annotate(
+                    fit.name,
+                    point,
+                    (0, 5 if library == "ours" else -11),
+                    textcoords="offset points",
+                    size=7,
+                    ha="center",
+                )
+        axes.set(xscale="log", xlabel=label, xmargin=0.1)
+    figure.axes[0].set_ylabel("held-out log density, nats per trip")
+    figure.axes[0].legend(frameon=False, loc="lower left")
+    return figure
