@@ -66,7 +66,7 @@ class Bench:
     @cached_property
     def yardstick(self) -> float:
         """The rows per second of scikit-learn's pass with 100 full covariances."""
-        return peers.scikit_learn(self.rows(30_000), "full")
+        return peers.scikit_learn(self.rows(20_000), "full")
 
     def train(self, *words: str, **variables: str) -> Run:
         folder = Path(tempfile.mkdtemp(dir=self.scratch))

@@ -1,7 +1,7 @@
 """The parts of the benchmark that time the command line."""
 
 import csv
-from itertools import islice
+from itertools import islice, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +19,7 @@ def passes(bench: Bench) -> None:
     speeds = {"scikit-learn, full": bench.yardstick}
     speeds["scikit-learn, diagonal"] = peers.scikit_learn(bench.rows(100_000), "diag")
     if peers.is_installed("torchgmm"):
-        speeds["torchgmm, full"] = peers.torchgmm(bench.rows(30_000))
+        speeds["torchgmm, full"] = peers.torchgmm(bench.rows(10_000))
     if peers.is_installed("vamm"):
         speeds["vamm, 5 factors"] = peers.vamm(bench.rows(100_000))
     archs = [PAPER, "100x5"]
@@ -39,7 +39,7 @@ def growth(bench: Bench) -> None:
 
     widths = (100, 1000, 10_000)
     speeds = [bench.speeds(_wide_table(bench.scratch, width), [PAPER], 1024, 50)[0] for width in widths]
-    steps = ["", *(f"{narrow / wide:.1f}" for narrow, wide in zip(speeds, speeds[1:], strict=False))]
+    steps = ["", *(f"{narrow / wide:.1f}" for narrow, wide in pairwise(speeds))]
     lines = [(f"{width:,}", f"{speed:,.0f}", step) for width, speed, step in zip(widths, speeds, steps, strict=True)]
     bench.table(("Features (simulated; batches of 1,024)", "Rows/s", "Times the cost of the line above"), *lines)
 

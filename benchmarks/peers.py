@@ -24,7 +24,7 @@ def torchgmm(values: np.ndarray) -> float:
 
     def fit(passes: int) -> None:
         trainer = {"max_epochs": passes, "enable_progress_bar": False, "accelerator": "cpu"}
-        options = {"covariance_type": "full", "init_strategy": "random", "covariance_regularization": 1e-3}
+        options = {"covariance_type": "full", "init_strategy": "kmeans++", "covariance_regularization": 1e-3}
         TorchMixture(COMPONENTS, convergence_tolerance=0, trainer_params=trainer, **options).fit(
             values.astype("float32")
         )

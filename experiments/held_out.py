@@ -14,8 +14,8 @@ def run(study: Study) -> None:
 
 
 def run_on_tuning_sets(study: Study) -> None:
-    """The same on the nine tuning sets, with the Gaussian model too."""
-    _compare(study, list(TUNING), ["default", "model=gaussian", *methods.PEERS], seeds=1)
+    """The same on the nine sets that the recipe was tuned on."""
+    _compare(study, list(TUNING), ["default", *methods.PEERS], seeds=1)
 
 
 def set_score(study: Study, seed: int, name: str, method: str) -> dict[str, Any]:

@@ -13,7 +13,6 @@ from dmfa_lightning.metrics import agreement
 
 OURS: dict[str, dict[str, Any]] = {
     "default": {},
-    "model=gaussian": {"model": "gaussian"},
     # Its adaptive step shrinks so fast that the clusters have stopped moving long before the ELBO has.
     "inference=paper": {"inference": "paper", "max_steps": 500},
 }

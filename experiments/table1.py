@@ -24,7 +24,9 @@ def run(study: Study) -> None:
     sets = list(SETS[:2] if study.quick else SETS)
     for name in sets:
         paper_sets.find(study.data, name, name)
-    fits = study.measure(set_score, seed=study.seeds(3), name=sets, method=[*methods.OURS, *methods.PEERS])
+    fits = study.measure(
+        set_score, seed=study.seeds(3), name=sets, method=["default", "inference=paper", *methods.PEERS]
+    )
     runs = study.measure(set_score, seed=study.seeds(10), name=sets, method=["inference=paper"])
     best_runs = runs.loc[runs.groupby("name")["elbo"].idxmax()]  # the paper's own protocol
     fits = pd.concat([fits, best_runs.assign(method="inference=paper, best ELBO of its runs")])

@@ -115,7 +115,7 @@ OPTIMA: dict[str, Callable[[Layer, Given], Any]] = {
 
 
 def update_layer(layer: Layer, given: Given, step: float = 1.0) -> Layer:
-    """Move each factor in turn along its natural gradient. At `step = 1` and unfactorised, this is coordinate ascent."""
+    """Move each factor in turn along its natural gradient. Unfactorised and at `step = 1`, it is coordinate ascent."""
     for name, optimum in OPTIMA.items():
         factor = optimum(layer, given)
         if step < 1:

@@ -1,7 +1,7 @@
 """Integrating out the factors, from the last layer up. Nothing here depends on the rows.
 
-A layer adds `c - t' diag(lam) t / 2 + t' V x - x' G x / 2` to the log joint, where `x = [z; 1]`. The layers below it say
-`exp(log_scale - x' energy x / 2)` of its factors, once for each *subpath*: one component from each of them.
+A layer adds `c - t' diag(lam) t / 2 + t' V x - x' G x / 2` to the log joint, where `x = [z; 1]`. The layers below it
+say `exp(log_scale - x' energy x / 2)` of its factors, once for each *subpath*: one component from each.
 The sum is quadratic in `z`, so `z` integrates out and leaves a message of the same form on `[t; 1]`.
 """
 

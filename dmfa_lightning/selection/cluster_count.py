@@ -36,7 +36,7 @@ class Evidence(NamedTuple):
 
 
 def cross_validate(ground: Ground, factors: list[int], model: Model, sweeps: int) -> Iterator[Evidence]:
-    """For one number after another, the evidence with the best of `factors`, until more clusters have stopped helping."""
+    """For each number in turn, the evidence with the best of `factors`, until more clusters have stopped helping."""
     sample = ground.sample
     fold_of_row = np.arange(sample.rows) % FOLDS
     held_out = [fold_of_row == fold for fold in range(min(FOLDS, math.ceil(HELD_OUT_ROWS * FOLDS / sample.rows)))]
