@@ -1,5 +1,7 @@
 """From a composed configuration to checked settings, before any long work."""
 
+from pathlib import Path
+
 import torch
 
 from dmfa_lightning.commands.configuration import Config, build, group_of, source_of
@@ -38,7 +40,7 @@ def settings_of(config: Config, data_name: str) -> Settings:
     )
     return Settings(
         source_of(config),
-        data_name,
+        Path(str(config["data"]["path"])).name if data_name in ("table", "trips") else data_name,
         request,
         config["standardize"],
         build(TrainerSettings, "trainer", _with_devices(group_of(config, "trainer"))),

@@ -81,7 +81,7 @@ def normalise(pairs: Pairs, scores: Scores, components: int) -> tuple[Tensor, Te
     """The probability of each path [group, subpath, slot], and each row's log evidence [row]."""
     best = pairs.by_component(scores.log_evidence.amax(1), components, -torch.inf).amax(0)
     # An exponential that underflows is slow, and leaves subnormal numbers that slow every product after it.
-    odds = (scores.log_evidence - pairs.by_slot(best, torch.inf)).clamp_min(-200).exp()
+    odds = (scores.log_evidence - pairs.by_slot(best, torch.inf)).clamp_min_(-200).exp_()
     total = pairs.by_component(odds.sum(1), components, 0).sum(0)
     return odds / pairs.by_slot(total, torch.inf), best + total.log()
 

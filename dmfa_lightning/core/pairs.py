@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
+from torch.nn.functional import linear, pad
 
 from dmfa_lightning.core import tails
 from dmfa_lightning.core.estimates import Estimate
@@ -96,7 +96,7 @@ def score(pairs: Pairs, tail_degrees: float | None) -> Scores:
     projected[:, -1] = 1
     whitened = conditional.whitener.flatten(1, 2) @ projected
     explained = whitened.square_().unflatten(1, conditional.whitener.shape[1:3]).sum(2)
-    energy = (own - explained).add_(conditional.offset[..., None]).clamp_min(0)
+    energy = (own - explained).add_(conditional.offset[..., None]).clamp_min_(0)
     log_evidence = tails.log_evidence(conditional.log_scale[..., None], energy, observed, tail_degrees)
     return Scores(projected, magnitude, energy, log_evidence)
 
@@ -108,9 +108,13 @@ def factor_means(pairs: Pairs, scores: Scores) -> Tensor:
 
 
 def _times_rows(matrices: Tensor, rows: Tensor) -> Tensor:
-    if rows.dim() == 2:  # rows that all groups share take one large product
-        return (matrices.flatten(0, 1) @ rows.T).unflatten(0, matrices.shape[:2])
-    return matrices @ rows.mT
+    if rows.dim() == 3:
+        return matrices @ rows.mT
+    stacked = matrices.flatten(0, 1)  # rows that all groups share take one large product
+    # Only the screen is in float32. oneDNN uses AVX-512 on AMD's processors too, which pays for its copies.
+    if rows.dtype == torch.float32 and len(stacked) >= 256 and torch.backends.mkldnn.is_available():
+        return linear(stacked.to_mkldnn(), rows).to_dense().unflatten(0, matrices.shape[:2])
+    return (stacked @ rows.T).unflatten(0, matrices.shape[:2])
 
 
 def dense_pairs(components: Components, values: Tensor, floor: Tensor) -> Pairs:

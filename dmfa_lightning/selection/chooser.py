@@ -14,7 +14,7 @@ from dmfa_lightning.selection.partitions import BY_NOISE
 from dmfa_lightning.selection.ranking import Ranking
 from dmfa_lightning.selection.request import Request
 from dmfa_lightning.selection.sample import Sample
-from dmfa_lightning.selection.search import Search, paper_start, sweeps_within
+from dmfa_lightning.selection.search import FEWEST_FACTORS, Search, paper_start, sweeps_within
 from dmfa_lightning.selection.trials import Ground, Trial
 
 START_ROWS = 2000
@@ -35,10 +35,11 @@ class Chooser:
     def __init__(self, sample: Sample, seed: int) -> None:
         self.sample, self.seed = sample, seed
         self._grounds: dict[int, Ground] = {}
+        self._winners: dict[tuple[Architecture, Model], Trial] = {}
 
     @torch.inference_mode()
     def choose(self, request: Request, show_progress: bool, thorough: bool = True) -> Choice:
-        """A sweep's short runs are not `thorough`: they skip the moves, which cost as much as the run."""
+        """A sweep's short runs are not `thorough`: the best start would cost as much as the run."""
         architecture, model, ranking = request.architecture, request.model, None
         clusters = architecture.components[0] if architecture else request.clusters
         ground = self._ground(max(START_ROWS, START_ROWS_PER_COMPONENT * clusters if isinstance(clusters, int) else 0))
@@ -48,24 +49,35 @@ class Chooser:
         elif request.inference.is_paper:
             trial = paper_start(ground, architecture, model, request)
         else:
-            trial = self._best_start(ground, architecture, model, thorough)
+            trial = (self._best_start if thorough else self._shared_start)(ground, architecture, model)
         return Choice(trial.model, trial.state.posterior, ranking)
 
-    def _best_start(self, ground: Ground, architecture: Architecture, model: Model, thorough: bool) -> Trial:
+    def _best_start(self, ground: Ground, architecture: Architecture, model: Model) -> Trial:
         """Starts compete in the first layer alone, and the whole model starts afresh from the winner's clusters."""
         first_layer = Architecture(architecture.components[:1], architecture.factors[:1])
-        sweeps = sweeps_within(START_COST, first_layer, ground)
-        trial = ground.race(first_layer, model, sweeps)[0]
+        trial = _winner(ground, first_layer, model)
         # Moves raise the ELBO of most data and spoil its groups. Where rows differ chiefly in their noise there are no
         # groups to spoil: the clusters tile a density, which the moves improve.
-        if thorough and trial.start == BY_NOISE:
-            larger = self._ground(MOVE_ROWS)
+        if trial.start == BY_NOISE:
+            larger, sweeps = self._ground(MOVE_ROWS), trial.state.step
             cost = sweeps * sweep_cost(first_layer, larger.sample.rows, larger.sample.features)
-            trial = split_and_merge(trial.moved_to(larger).run(sweeps), min(MOVES, int(MOVES_COST / cost)), sweeps)
+            if moves := min(MOVES, int(MOVES_COST / cost)):
+                trial = split_and_merge(trial.moved_to(larger).run(sweeps), moves, sweeps)
         return trial if first_layer == architecture else trial.as_start_of(architecture)
+
+    def _shared_start(self, ground: Ground, architecture: Architecture, model: Model) -> Trial:
+        """From clusters that are found once, with few factors, for all candidates with as many."""
+        small = Architecture(architecture.components[:1], (min(architecture.factors[0], FEWEST_FACTORS),))
+        if (small, model) not in self._winners:
+            self._winners[small, model] = _winner(ground, small, model)
+        return self._winners[small, model].as_start_of(architecture)
 
     def _ground(self, rows: int) -> Ground:
         if rows not in self._grounds:
             drawn = np.random.default_rng(self.seed).permutation(len(self.sample.values))[:rows]
             self._grounds[rows] = Ground(self.sample.subset(np.sort(drawn)), self.seed)
         return self._grounds[rows]
+
+
+def _winner(ground: Ground, first_layer: Architecture, model: Model) -> Trial:
+    return ground.race(first_layer, model, sweeps_within(START_COST, first_layer, ground))[0]

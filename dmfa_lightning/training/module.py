@@ -53,7 +53,8 @@ class DeepMixtureModule(LightningModule):
 
     def training_step(self, batch: Batch) -> dict[str, Tensor]:
         problem, state = self.problem, self.progress.state
-        statistics = problem.statistics(state.posterior, batch)
+        with torch.inference_mode():
+            statistics = problem.statistics(state.posterior, batch)
         if self.gaps:
             statistics = statistics.by_input()
         # Each rank has a slot for the signal that it received, so that all learn of it after the same step.
@@ -63,7 +64,8 @@ class DeepMixtureModule(LightningModule):
         if self.short_steps is not None and state.step + 1 > 0.95 * self.short_steps:
             self.progress.batch_elbos.append(problem.elbo(state.posterior, statistics.bound / statistics.rows))
 
-        self.progress.state = problem.advance(state, statistics)
+        with torch.inference_mode():
+            self.progress.state = problem.advance(state, statistics)
         self.optimizers().step()  # type: ignore[union-attr]  # an empty optimizer; this only advances global_step
         if self.progress.convergence.is_due(problem, self.step):
             self._check_convergence()
