@@ -25,7 +25,7 @@ main keys:
   arch        KxD for each layer: 10x5-10x2 is 10 components with 5 factors, then 10 with 2.
               auto (default) searches on a budget, and grid sweeps all of the paper's candidates
   clusters    with arch=auto or grid: a number, auto (default), or overfitted (the paper's way)
-  model       gaussian or robust. By default a fixed arch is gaussian, and arch=auto is robust
+  model       gaussian or robust. By default a fixed arch is gaussian, and arch=auto chooses
   inference   structured (default) or paper
   logger      wandb (default; offline unless you are logged in), csv or none
   experiment  porto, or the path of a YAML file of your own

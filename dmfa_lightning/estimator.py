@@ -37,7 +37,7 @@ class DMFA(ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin, Base
     n_clusters : int, "auto" or "overfitted"
         With `arch="auto"`: the first layer's `K`, or how to find it. "overfitted" is the paper's way.
     model : "auto", "gaussian" or "robust"
-        "robust" has Student-t tails and shared noise. "auto" is Gaussian with a fixed `arch`, and robust in a search.
+        "robust" has Student-t tails and shared noise. "auto" is Gaussian with a fixed `arch`, and otherwise chooses.
     inference : "structured" or "paper"
     standardize : bool
         Scale each column to unit variance inside. Results are in the units of `X` either way.

@@ -9,12 +9,12 @@ from experiments.study import Study
 
 
 def run(study: Study) -> None:
-    """Our default against the peers, on eleven sets that played no part in tuning."""
+    """Our default against the peers, on ten sets that played no part in tuning."""
     _compare(study, list(HELD_OUT), ["default", *methods.PEERS], seeds=3)
 
 
 def run_on_tuning_sets(study: Study) -> None:
-    """The same on the nine sets that the recipe was tuned on."""
+    """The same on the twenty sets that the recipe was tuned on."""
     _compare(study, list(TUNING), ["default", *methods.PEERS], seeds=1)
 
 

@@ -1,20 +1,18 @@
 """The paper's real data, which the user fetches. `conf/data/` says where from."""
 
-from importlib.resources import files
 from pathlib import Path
 
 import numpy as np
 
 from dmfa_lightning import DMFAError
+from dmfa_lightning.commands.configuration import about_data
 from dmfa_lightning.datamodules.table import TableSource
 
 
 def find(folder: Path, name: str, config: str) -> Path:
     for path in sorted(folder.rglob(f"{name}*.csv")):
         return path
-    lines = files("dmfa_lightning.conf").joinpath(f"data/{config}.yaml").read_text().splitlines()
-    source = "\n".join(line.removeprefix("# ") for line in lines[:2] if line.startswith("#"))
-    raise DMFAError(f"There is no {name}*.csv under --data {folder}.\n{source}\ndocs/results.md says how to save it.")
+    raise DMFAError(f"There is no {name}*.csv under --data {folder}.\n{about_data(config)}")
 
 
 def load(folder: Path, name: str) -> tuple[np.ndarray, np.ndarray]:

@@ -1,3 +1,3 @@
-# Gaussian with a fixed architecture; robust with arch=auto.
+# Gaussian with a fixed architecture; arch=auto chooses.
 defaults: [gaussian, _self_]
 name: auto

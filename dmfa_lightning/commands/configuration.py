@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import MISSING, dataclass, fields
+from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
@@ -97,6 +98,13 @@ def source_of(config: Config) -> Source:
     return build(get_class(data.pop("_target_")), "data", data)
 
 
+def about_data(name: str) -> str:
+    """The opening comment of a data config, which says where to find the data."""
+    config = files(CONFIG_MODULE) / "data" / f"{name}.yaml"
+    lines = config.read_text(encoding="utf-8").splitlines() if config.is_file() else []
+    return "\n".join(line.removeprefix("# ") for line in itertools.takewhile(lambda line: line.startswith("#"), lines))
+
+
 def group_of(config: Config, name: str) -> Config:
     if not isinstance(config.get(name), dict):
         raise DMFAError(
@@ -130,7 +138,9 @@ def _short_errors(fixed: list[str]) -> Iterator[None]:
     try:
         yield
     except MissingMandatoryValue as error:
-        raise DMFAError(f"{error.full_key} is required here: add {error.full_key}=...") from None
+        about = [about_data(word.removeprefix("data=")) for word in fixed if word.startswith("data=")]
+        message = f"{error.full_key} is required here: add {error.full_key}=..."
+        raise DMFAError("\n".join([message, *about]).strip()) from None
     except MissingConfigException as error:
         group, _, name = str(error.missing_cfg_file).rpartition("/")
         raise DMFAError(f"{group}={name} is unknown. Choose from: {', '.join(error.options or [])}.") from None

@@ -19,12 +19,13 @@ class Request:
     model: Model
     inference: Inference
     seed: int
+    rival: Model | None = None  # which a search takes instead, if it fits far better
 
     @classmethod
     def of(
         cls, arch: object, clusters: object, model: Model, choose_model: bool, inference: Inference, seed: int
     ) -> Self:
-        """`choose_model` says that the user named none: a search then takes the robust form of `model`."""
+        """`choose_model` says that the user named none: a search then prefers the robust form of `model`."""
         if isinstance(clusters, Integral) and not isinstance(clusters, bool) and int(clusters) > 0:
             clusters = int(clusters)
         elif not (isinstance(clusters, str) and clusters in OPEN_CLUSTERS):
@@ -35,10 +36,10 @@ class Request:
                 f"arch={arch} has {architecture.components[0]} clusters, but clusters={clusters} asks otherwise. "
                 "Give one of the two."
             )
-        # Choosing between the two models by ELBO gave worse clusters than always taking this one.
-        if choose_model and architecture is None and not inference.is_paper:
-            model = replace(model, tail_degrees=model.tail_degrees or MODELS["robust"].tail_degrees, shared_noise=True)
-        return cls(architecture, clusters, model, inference, seed)
+        if not choose_model or architecture or inference.is_paper:
+            return cls(architecture, clusters, model, inference, seed)
+        robust = replace(model, tail_degrees=model.tail_degrees or MODELS["robust"].tail_degrees, shared_noise=True)
+        return cls(architecture, clusters, robust, inference, seed, rival=model)
 
     def check(self, features: int, rows: int | None = None) -> None:
         """Raise unless this can be fitted to data of this size. The rows may not have been counted yet."""

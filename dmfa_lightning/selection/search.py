@@ -14,6 +14,7 @@ from dmfa_lightning.selection.trials import Ground, Trial, by_elbo
 
 # Too few factors make clusters stand in for them, while the horseshoe switches spare ones off.
 FEWEST_FACTORS = 3
+DECISIVE_GAIN = 1.0  # nats per row
 TRIAL_COST = 0.5  # in the units of `sweep_cost`: what sets the sweeps of a search's trials
 FEWEST_SWEEPS, MOST_SWEEPS = 9, 60
 LARGEST_SWEEP_COST = 1.0
@@ -26,7 +27,7 @@ def sweeps_within(cost: float, architecture: Architecture, ground: Ground) -> in
 
 
 class Search:
-    """Finds the number of clusters, then the factors, then the start and the depth, each given the last."""
+    """Finds the number of clusters, then the factors, then the start, the model and the depth, each given the last."""
 
     def __init__(self, ground: Ground, request: Request, on_trial: Callable[[], object]) -> None:
         self.ground, self.request, self.on_trial = ground, request, on_trial
@@ -40,7 +41,7 @@ class Search:
             self._as_in_the_paper()
         else:
             self._given_clusters(self._clusters())
-        best_of_each = {trial.architecture: trial for trial in by_elbo(self.contenders)[::-1]}
+        best_of_each = {(trial.architecture, trial.model.name): trial for trial in by_elbo(self.contenders)[::-1]}
         ranked = by_elbo(best_of_each.values())
         return ranked[0], [self._row(trial, "ok") for trial in ranked] + self.asides
 
@@ -76,12 +77,22 @@ class Search:
         best = by_elbo(self._enter(self._climb(first, higher, sweeps)))[0]
         if best is not first:  # with more factors, another start may lead further
             self._enter(self.ground.race(best.architecture, self.model, sweeps))
+        if self.request.rival:
+            self._challenge(by_elbo(self.contenders)[0], self.request.rival, sweeps)
 
         # Starts compete in one layer only: sub-clusters would make up for a poor partition, and hide it.
         best = by_elbo(self.contenders)[0]
         deeper = self._deepen(best, sweeps)
         if deeper and deeper.elbo > best.elbo:
             self._deepen(deeper, sweeps)
+
+    def _challenge(self, best: Trial, rival: Model, sweeps: int) -> None:
+        """The robust model finds better groups when the ELBOs are close, but misses those that differ in spread."""
+        challenger = self.ground.race(best.architecture, rival, sweeps)[0]
+        if challenger.elbo > best.elbo + DECISIVE_GAIN or challenger.elbo < best.elbo:
+            self._enter([challenger])
+        else:
+            self.asides.append(self._row(challenger, "too close"))
 
     def _shallow(self, clusters: int) -> list[Architecture]:
         """One layer with more and more factors, as far as the budget reaches."""

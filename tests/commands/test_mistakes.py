@@ -124,3 +124,7 @@ def test_a_finished_run_is_shown_again_and_left_alone(table, run):
     printed = dmfa("train", *table, "arch=3x2-2x1", f"out={run}")
     assert "already finished" in printed and "Rows in the 3 clusters" in printed
     assert contents_of(run) == before
+
+
+def test_one_of_the_papers_sets_says_where_to_find_it():
+    assert "forina1986 in the R package whitening" in refusal("train", "data=wine")

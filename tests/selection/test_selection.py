@@ -103,3 +103,11 @@ def test_the_papers_inference_searches_two_layers_and_finds_clear_clusters():
     model = DMFA(n_clusters=2, inference="paper", tol=1e-2, random_state=0).fit(values)
     assert (Architecture.parse(model.arch_).factors, model.model_) == ((3, 1), "gaussian")
     assert adjusted_rand_score(labels, model.labels_) == 1
+
+
+def test_the_search_leaves_the_robust_model_for_groups_that_differ_in_spread():
+    random, labels = np.random.default_rng(0), np.arange(200) % 2
+    spreads = np.array([[1] * 4 + [0.1] * 4, [0.1] * 4 + [1] * 4])[labels]
+    model = DMFA(n_clusters=2, tol=1e-3, random_state=0).fit(random.normal(size=(200, 8)) * spreads)
+    assert model.model_ == "gaussian"
+    assert adjusted_rand_score(labels, model.labels_) > 0.9
