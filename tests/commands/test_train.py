@@ -32,7 +32,8 @@ def test_a_run_writes_what_the_interface_promises(run, table_file):
 
 
 def test_the_csv_logger_keeps_the_curves(run):
-    *curve, summary = rows_of(run / "logs/version_0/metrics.csv")
+    *curve, final_pass, summary = rows_of(run / "logs/version_0/metrics.csv")
+    assert float(final_pass["assigned_rows_per_second"]) > 0
     history = result_in(run)["history"]
     assert [int(row["step"]) for row in curve] == history["step"]
     assert [float(row["elbo"]) for row in curve] == pytest.approx(history["elbo"])
