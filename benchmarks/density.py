@@ -13,7 +13,7 @@ from dmfa_lightning import DMFA
 from dmfa_lightning.core.architecture import Architecture
 from experiments.trips import real_trips
 
-OURS = [("10x5-10x2", "gaussian"), ("1x40", "robust"), ("3x40", "robust"), ("10x20", "robust"), ("10x40", "robust")]
+OURS = [("10x5-10x2", "gaussian"), *((arch, "robust") for arch in ("1x40", "1x70", "2x70", "10x20", "10x40"))]
 THEIRS = [("full", components) for components in (1, 2, 3, 5, 8, 12)] + [("tied", 30), ("diag", 100)]
 
 
@@ -60,22 +60,17 @@ def density(bench: Bench) -> None:
 
 
 def _plot(libraries: dict[str, list[Fit]]) -> Figure:
-    figure = Figure((11, 4.5), layout="constrained")
+    """Points are numbered, since their names would overlap."""
+    figure = Figure((11, 5), layout="constrained")
     labels = {"seconds": "seconds to fit", "parameters": "parameters"}
+    named = [(colour, library, fit) for colour, (library, fits) in enumerate(libraries.items()) for fit in fits]
     for axes, (across, label) in zip(figure.subplots(1, 2, sharey=True), labels.items(), strict=True):
-        for library, fits in libraries.items():
-            points = [(getattr(fit, across), fit.held_out) for fit in fits]
-            axes.scatter(*zip(*points, strict=True), label=library)
-            for fit, point in zip(fits, points, strict=True):
-                axes.annotate(
-                    fit.name,
-                    point,
-                    (0, 5 if library == "ours" else -11),
-                    textcoords="offset points",
-                    size=7,
-                    ha="center",
-                )
-        axes.set(xscale="log", xlabel=label, xmargin=0.1)
+        for number, (colour, library, fit) in enumerate(named, 1):
+            point = getattr(fit, across), fit.held_out
+            axes.scatter(*point, s=130, color=f"C{colour}", edgecolor="white", label=f"{number}  {library}, {fit.name}")
+            axes.annotate(str(number), point, color="white", size=7, weight="bold", ha="center", va="center")
+        axes.set(xscale="log", xlabel=label)
+        axes.xaxis.set_minor_formatter("")
     figure.axes[0].set_ylabel("held-out log density, nats per trip")
-    figure.axes[0].legend(frameon=False, loc="lower left")
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside right", frameon=False, fontsize=9)
     return figure

@@ -33,7 +33,7 @@ def write_batches(path: Path, schema: pa.Schema, batches: Iterable[pa.RecordBatc
                 flat = _for_csv(pa.RecordBatch.from_pylist([], schema)).schema
                 writer, batches = pyarrow.csv.CSVWriter(file, flat), map(_for_csv, batches)
             else:
-                writer = pq.ParquetWriter(file, schema, compression="zstd")
+                writer = pq.ParquetWriter(file, schema, compression="zstd", use_dictionary=False)  # twice as fast
             with writer:
                 for batch in batches:
                     writer.write_batch(batch)

@@ -48,8 +48,8 @@ class Ranks:
             return [item]
         items = [item] * self.count if self.rank == 0 else None
         with _exchange():
-            dist.gather_object(item, items, group=self._group)
-        return items or []
+            dist.gather_object(None if items else item, items, group=self._group)  # rank 0 need not pickle its own
+        return [item, *items[1:]] if items else []
 
     def barrier(self, device: torch.device) -> None:
         self.sum(torch.zeros(1, device=device)).cpu()
