@@ -39,7 +39,7 @@ def density(bench: Bench) -> None:
 
     ours, theirs, criteria = [], [], []
     for arch, kind in OURS:
-        name, *scores = measure(f"{arch} {kind}", DMFA(arch, model=kind, tol=1e-3, random_state=0))
+        name, *scores = measure(f"{arch} {kind}", DMFA(arch, model=kind, tol=1e-4, random_state=0))
         ours.append(Fit(name, Architecture.parse(arch).parameters(fitting.shape[1]), *scores))
     for form, components in THEIRS:
         mixture = GaussianMixture(components, covariance_type=form, random_state=0)
@@ -72,5 +72,5 @@ def _plot(libraries: dict[str, list[Fit]]) -> Figure:
         axes.set(xscale="log", xlabel=label)
         axes.xaxis.set_minor_formatter("")
     figure.axes[0].set_ylabel("held-out log density, nats per trip")
-    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside right", frameon=False, fontsize=9)
+    figure.legend(handles=figure.axes[0].collections, loc="outside right center", frameon=False, fontsize=9)
     return figure

@@ -23,7 +23,7 @@ WIDEST_FULL_COVARIANCE = 256
 def fit_ours(method: str, values: np.ndarray, clusters: int | str, seed: int, quick: bool) -> DMFA:
     if quick:
         arch = f"{clusters if isinstance(clusters, int) else 4}x2"
-        return DMFA(arch, random_state=seed, **OURS[method] | {"max_steps": 12}).fit(values)
+        return DMFA(arch, random_state=seed, **OURS[method]).set_params(max_steps=12).fit(values)
     return DMFA(n_clusters=clusters, random_state=seed, **OURS[method]).fit(values)
 
 
