@@ -18,7 +18,7 @@ def test_the_simulations_write_their_table_and_figures(tmp_path):
     assert {path.name for path in folder.glob("*.png")} == {"boxplots.png", "covariances.png"}
 
 
-@pytest.mark.parametrize(("name", "files"), [("unknown-k", {"numbers.csv", "curves.png"}), ("held-out", {"ari.csv"})])
+@pytest.mark.parametrize(("name", "files"), [("unknown-k", {"numbers.csv", "curves.png"}), ("tuning", {"ari.csv"})])
 def test_experiments_that_need_no_files(name, files, tmp_path):
     assert files <= {path.name for path in run(name, tmp_path).iterdir()}
 
