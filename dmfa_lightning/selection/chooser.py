@@ -14,7 +14,7 @@ from dmfa_lightning.selection.partitions import BY_NOISE
 from dmfa_lightning.selection.ranking import Ranking
 from dmfa_lightning.selection.request import Request
 from dmfa_lightning.selection.sample import Sample
-from dmfa_lightning.selection.search import FEWEST_FACTORS, Search, paper_start, sweeps_within
+from dmfa_lightning.selection.search import DECISIVE_GAIN, FEWEST_FACTORS, Search, paper_start, sweeps_within
 from dmfa_lightning.selection.trials import Ground, Trial
 
 START_ROWS = 2000
@@ -80,4 +80,6 @@ class Chooser:
 
 
 def _winner(ground: Ground, first_layer: Architecture, model: Model) -> Trial:
-    return ground.race(first_layer, model, sweeps_within(START_COST, first_layer, ground))[0]
+    """Sorting rows by their noise gains a little on most data, so that start has to win by a clear margin."""
+    trials = ground.race(first_layer, model, sweeps_within(START_COST, first_layer, ground))
+    return max(trials, key=lambda trial: round(trial.elbo, 6) - DECISIVE_GAIN * (trial.start == BY_NOISE))

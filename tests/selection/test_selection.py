@@ -6,7 +6,7 @@ from sklearn.metrics import adjusted_rand_score
 
 from dmfa_lightning import DMFA, DMFAError
 from dmfa_lightning.core.architecture import Architecture
-from dmfa_lightning.datamodules.scenarios import sparse_scenario
+from dmfa_lightning.datamodules.scenarios import cyclic_scenario, sparse_scenario
 from dmfa_lightning.selection.candidates import paper_grid, pruned
 from dmfa_lightning.selection.partitions import SET_ASIDE, Partitions
 
@@ -111,3 +111,10 @@ def test_the_search_leaves_the_robust_model_for_groups_that_differ_in_spread():
     model = DMFA(n_clusters=2, tol=1e-3, random_state=0).fit(random.normal(size=(200, 8)) * spreads)
     assert model.model_ == "gaussian"
     assert adjusted_rand_score(labels, model.labels_) > 0.9
+
+
+def test_a_narrow_win_of_the_noise_start_does_not_replace_groups():
+    values, labels, _ = cyclic_scenario(1)
+    assert (
+        adjusted_rand_score(labels, DMFA("7x3", tol=1e-3, random_state=1).fit_predict(values)) > 0.3
+    )  # 0.16 if it does
