@@ -64,15 +64,14 @@ class Trial:
 
     def as_start_of(self, architecture: Architecture, model: Model | None = None) -> "Trial":
         """Another candidate with as many clusters, started from the clusters that this one has reached."""
-        return Trial(self.ground, architecture, model or self.model, self.start, self.clusters())
+        return Trial(self.ground, architecture, model or self.model, self.start, self.clusters_of(self.ground))
 
     def moved_to(self, ground: Ground) -> "Trial":
         """The same candidate on other rows, started from the clusters that this one gives them."""
-        labels = self.density().assign(ground.sample.whole).path[:, 0].numpy()
-        return Trial(ground, self.architecture, self.model, self.start, labels)
+        return Trial(ground, self.architecture, self.model, self.start, self.clusters_of(ground))
 
-    def clusters(self) -> np.ndarray:
-        return self.density().assign(self.ground.sample.whole).path[:, 0].numpy()
+    def clusters_of(self, ground: Ground) -> np.ndarray:
+        return self.density().assign(ground.sample.whole).path[:, 0].numpy()
 
     def density(self) -> Density:
         return Density(self.state.posterior, self.model)

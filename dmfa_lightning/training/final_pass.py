@@ -84,9 +84,10 @@ def _work_out(fitted: FittedModel, records: Records, first_row: int, shown: np.n
     usable, tally = np.flatnonzero(records.usable()), Tally()
     assert records.weights is not None
     counted = records.weights > 0
-    batch = fitted.scaling.batch(records.values[counted], records.weights[counted], gaps=gaps)
+    trained_on = records.values[counted]
+    batch = fitted.scaling.batch(trained_on, records.weights[counted], gaps=gaps)
     tally.bound = float(fitted.problem.bound(fitted.state.posterior, to_device(batch, fitted.problem.floor.device)))
-    tally.wild_values = int(fitted.scaling.is_wild(records.values[counted]).sum()) if gaps else 0
+    tally.wild_values = int(fitted.scaling.is_wild(trained_on).sum()) if gaps else 0
 
     components = fitted.architecture.components
     paths, counts = np.unique(np.ravel_multi_index(tuple(assigned.path.T), components), return_counts=True)
