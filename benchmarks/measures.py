@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks import peers
 from benchmarks.bench import Bench
-from dmfa_lightning.core.inference import BATCH_ROWS
+from dmfa_lightning.core.settings import BATCH_ROWS
 
 PAPER = "10x5-10x2"
 SIXTEEN = [f"{first}x{factors}-{deep}" for first in (5, 10) for factors in (3, 5, 6, 8) for deep in ("3x1", "5x2")]

@@ -2,7 +2,7 @@
 
 import json
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from functools import cached_property
@@ -68,16 +68,21 @@ class Cache:
     def __hash__(self) -> int:
         return hash(self.folder)
 
-    def shuffled_group(self, group: int) -> Rows:
+    def shuffled_groups(self, groups: Sequence[int]) -> Rows:
+        """Several threads may call this at once: each borrows a reader of its own."""
         with self._reading():
-            table = self._shuffled.read_row_group(group, use_threads=False)
+            try:
+                reader = self._idle_readers.pop()
+            except IndexError:
+                reader = open_reader(self.folder / SHUFFLED)
+            table = reader.read_row_groups(groups, use_threads=False)
+        self._idle_readers.append(reader)
         return Rows(from_binary(table["values"], self.manifest.dtype), table["weight"].to_numpy())
 
     def sample(self, rows: int) -> Rows:
         """A uniform sample, the same each time."""
         groups = range(-(-min(rows, self.manifest.rows) // self.manifest.group_rows))
-        values, weights = zip(*map(self.shuffled_group, groups), strict=True)
-        return Rows(np.concatenate(values)[:rows], np.concatenate(weights)[:rows])
+        return Rows(*(column[:rows].copy() for column in self.shuffled_groups(groups)))
 
     @cached_property
     def first_records(self) -> list[int]:
@@ -96,8 +101,8 @@ class Cache:
         return open_reader(self.folder / ORDERED)
 
     @cached_property
-    def _shuffled(self) -> pq.ParquetFile:
-        return open_reader(self.folder / SHUFFLED)
+    def _idle_readers(self) -> list[pq.ParquetFile]:
+        return []
 
     @contextmanager
     def _reading(self) -> Iterator[None]:

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 
-import joblib
 import torch
 from pytorch_lightning import LightningDataModule
 
 from dmfa_lightning.datamodules.cache import Cache, Rows
 from dmfa_lightning.datamodules.stream import Stream
+from dmfa_lightning.training.launch import cores
 
 
 class CachedData(LightningDataModule):
@@ -21,6 +21,6 @@ class CachedData(LightningDataModule):
         assert self.trainer is not None
         stream = Stream(self.cache, self.batch_rows, self.seed, self.trainer.global_rank, self.trainer.world_size)
         # A reader that must take a core from the step stalls all of the step's threads, and costs more than it hides.
-        has_spare_core = torch.get_num_threads() * self.trainer.num_devices < joblib.cpu_count()
+        has_spare_core = torch.get_num_threads() * self.trainer.num_devices < cores()
         read_ahead = has_spare_core or self.trainer.strategy.root_device.type != "cpu"
         return stream.batches(self.first_step + self.trainer.global_step, read_ahead)

@@ -1,22 +1,30 @@
 """Minibatches from the cache, in bounded memory.
 
-The seed fixes one endless sequence of rows: each pass takes the shuffled row groups in a new order, and shuffles each
-again. Batch `t` is the `t`-th stretch of that sequence, and a rank's share is a stretch of the batch. So a batch
-depends on neither the number of ranks nor on resumption, and a rank reads only the groups that its share touches.
+The seed fixes one endless sequence of rows: each pass takes the shuffled row groups in a new order. Batch `t` is the
+`t`-th stretch of that sequence, and a rank's share is a stretch of the batch. So a batch depends on neither the number
+of ranks nor on resumption, and a rank reads only the groups that its share touches. A group that falls into more than
+one batch is shuffled again, so that small batches differ from pass to pass.
 """
 
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache
-from itertools import count, repeat
+from itertools import count, groupby, repeat
+from typing import NamedTuple
 
 import numpy as np
 
 from dmfa_lightning.datamodules.cache import Cache, Rows
+from dmfa_lightning.threads import in_threads, share, shares
 
 
-def share(items: int, rank: int, ranks: int) -> slice:
-    return slice(items * rank // ranks, items * (rank + 1) // ranks)
+class _Visit(NamedTuple):
+    """A row group, and where it stands in the endless sequence."""
+
+    epoch: int
+    group: int
+    start: int
+    stop: int
 
 
 class Stream:
@@ -24,7 +32,7 @@ class Stream:
         self.cache, self.batch_rows, self.seed = cache, batch_rows, seed
         self.own = share(batch_rows, rank, ranks)
         self._order = lru_cache(maxsize=1)(self._order_of_pass)
-        self._group = lru_cache(maxsize=1)(self._shuffled_again)
+        self._cut_group = lru_cache(maxsize=1)(self._shuffled_again)
 
     def batches(self, first_step: int = 0, read_ahead: bool = True) -> Iterator[Rows]:
         """Endless. With `read_ahead`, the next batch is read while the caller works on this one."""
@@ -33,36 +41,43 @@ class Stream:
         if not read_ahead:
             yield from map(self.batch, count(first_step))
         with ThreadPoolExecutor(1) as reader:
-            coming = reader.submit(self.batch, first_step)
+            coming = reader.submit(self.batch, first_step, threaded=False)
             for step in count(first_step + 1):
-                batch, coming = coming.result(), reader.submit(self.batch, step)
+                batch, coming = coming.result(), reader.submit(self.batch, step, threaded=False)
                 yield batch
 
-    def batch(self, step: int) -> Rows:
-        manifest = self.cache.manifest
-        size = self.own.stop - self.own.start
-        batch = Rows(np.empty((size, len(manifest.features)), manifest.dtype), np.empty(size))
-        filled = 0
-        while filled < size:
-            epoch, place = divmod(step * self.batch_rows + self.own.start + filled, manifest.rows)
-            groups, starts = self._order(epoch)
-            index = np.searchsorted(starts, place, side="right") - 1
-            rows, order = self._group(epoch, int(groups[index]))
-            taken = order[place - starts[index] :][: size - filled]
-            for source, target in zip(rows, batch, strict=True):
-                source.take(
-                    taken, axis=0, out=target[filled : filled + len(taken)], mode="clip"
-                )  # "raise" would buffer
-            filled += len(taken)
-        return batch
+    def batch(self, step: int, threaded: bool = True) -> Rows:
+        manifest, first = self.cache.manifest, step * self.batch_rows
+        start, stop = first + self.own.start, first + self.own.stop
+        if start == stop:
+            return Rows(np.empty((0, len(manifest.features)), manifest.dtype), np.empty(0))
+        visits = list(self._visits(start, stop))
+        pieces: list[Rows] = []
+        end = first + self.batch_rows
+        for is_whole, run in groupby(visits, lambda visit: first <= visit.start and visit.stop <= end):
+            if is_whole:
+                groups = [visit.group for visit in run]
+                parts = [groups[part] for part in shares(len(groups), len(groups) // 2 if threaded else 1)]
+                pieces += in_threads(self.cache.shuffled_groups, parts)
+            else:
+                pieces += map(self._cut_group, run)
+        own = slice(start - visits[0].start, stop - visits[0].start)
+        return Rows(*(np.concatenate(column)[own] for column in zip(*pieces, strict=True)))
+
+    def _visits(self, start: int, stop: int) -> Iterator[_Visit]:
+        while start < stop:
+            epoch = start // self.cache.manifest.rows
+            groups, edges = self._order(epoch)
+            index = edges.searchsorted(start, side="right") - 1
+            yield _Visit(epoch, int(groups[index]), int(edges[index]), start := int(edges[index + 1]))
 
     def _order_of_pass(self, epoch: int) -> tuple[np.ndarray, np.ndarray]:
-        """The groups of one pass, and where in the pass each starts."""
+        """The groups of one pass, and their edges in the endless sequence."""
         rows, group_rows = self.cache.manifest.rows, self.cache.manifest.group_rows
         groups = np.random.default_rng([self.seed, epoch]).permutation(-(-rows // group_rows))
         sizes = np.minimum(group_rows, rows - groups * group_rows)
-        return groups, sizes.cumsum() - sizes
+        return groups, np.cumsum(np.append(epoch * rows, sizes))
 
-    def _shuffled_again(self, epoch: int, group: int) -> tuple[Rows, np.ndarray]:
-        rows = self.cache.shuffled_group(group)
-        return rows, np.random.default_rng([self.seed, epoch, group + 1]).permutation(len(rows.values))
+    def _shuffled_again(self, visit: _Visit) -> Rows:
+        order = np.random.default_rng([self.seed, visit.epoch, visit.group + 1]).permutation(visit.stop - visit.start)
+        return Rows(*(column.take(order, axis=0) for column in self.cache.shuffled_groups([visit.group])))

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from dmfa_lightning.commands.terminal import explain
 from dmfa_lightning.errors import DMFAError
+from dmfa_lightning.imports import quick_imports
 from dmfa_lightning.training.signals import watch
 
 TRAIN_HELP = """\
@@ -57,19 +58,23 @@ def main(arguments: list[str] | None = None) -> None:
 def _run(name: str, options: argparse.Namespace) -> None:
     # Each command imports only what it needs: Lightning alone takes seconds.
     if name == "train":
-        from dmfa_lightning.commands.train import train
+        with quick_imports():
+            from dmfa_lightning.commands.train import train
 
         train(options.keys, options.multirun, options.config_dir, show_config=bool(options.cfg))
     elif name == "prepare":
-        from dmfa_lightning.commands.prepare import prepare_only
+        with quick_imports():
+            from dmfa_lightning.commands.prepare import prepare_only
 
         prepare_only(options.keys, options.config_dir)
     elif name == "predict":
-        from dmfa_lightning.commands.predict import predict
+        with quick_imports():
+            from dmfa_lightning.commands.predict import predict
 
         predict(options.model, options.data, options.output, options.keys)
     else:
-        from dmfa_lightning.report import write_report
+        with quick_imports():
+            from dmfa_lightning.report import write_report
 
         write_report(options.run)
         print(f"Wrote {options.run / 'report.html'}")

@@ -16,8 +16,7 @@ from sklearn.utils import Tags, check_array, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from dmfa_lightning.core.convergence import MAX_STEPS
-from dmfa_lightning.core.inference import Inference
-from dmfa_lightning.core.model import MODELS
+from dmfa_lightning.core.settings import MODELS, Inference
 from dmfa_lightning.errors import DMFAError
 from dmfa_lightning.fitted import FittedModel, FlatMixture
 from dmfa_lightning.in_memory import block_rows, continue_fit, fit_array

@@ -9,9 +9,10 @@ import numpy as np
 import torch
 from tqdm import tqdm
 
-from dmfa_lightning.core.inference import BATCH_CELLS, State
+from dmfa_lightning.core.inference import State
 from dmfa_lightning.core.loop import train
 from dmfa_lightning.core.scaling import Scaling
+from dmfa_lightning.core.settings import BATCH_CELLS
 from dmfa_lightning.core.statistics import Batch
 from dmfa_lightning.core.trees import map_tensors
 from dmfa_lightning.fitted import FittedModel

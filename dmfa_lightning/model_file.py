@@ -4,9 +4,9 @@ from dataclasses import asdict
 from pathlib import Path
 
 from dmfa_lightning.archive import DamagedFileError, read_archive, write_archive
-from dmfa_lightning.core.inference import Inference, Problem, State
-from dmfa_lightning.core.model import Model
+from dmfa_lightning.core.inference import Problem, State
 from dmfa_lightning.core.scaling import Scaling
+from dmfa_lightning.core.settings import Inference, Model
 from dmfa_lightning.core.storage import from_plain, to_plain
 from dmfa_lightning.fitted import FittedModel
 

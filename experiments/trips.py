@@ -7,8 +7,7 @@ import numpy as np
 from sklearn.preprocessing import scale
 
 from dmfa_lightning import DMFA
-from dmfa_lightning.core.inference import STEP_RULES, Inference
-from dmfa_lightning.core.model import MODELS
+from dmfa_lightning.core.settings import MODELS, STEP_RULES, Inference
 from dmfa_lightning.datamodules.trips import PortoSource
 from dmfa_lightning.in_memory import fit_array
 from dmfa_lightning.selection.request import Request

@@ -5,7 +5,7 @@ import itertools
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import MISSING, dataclass, fields
+from dataclasses import MISSING, dataclass, field, fields
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -18,7 +18,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override, Quote, QuotedString
 from hydra.errors import HydraException, MissingConfigException
 from hydra.utils import get_class
-from omegaconf import OmegaConf
+from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
 from dmfa_lightning.datamodules.records import Source
@@ -35,6 +35,7 @@ Config = dict[str, Any]
 class Command:
     fixed: list[str]  # overrides that every job shares
     swept: list[list[str]]  # for each job, the overrides that vary
+    _composed: dict[tuple[str, ...], DictConfig] = field(default_factory=dict, compare=False)
 
     @classmethod
     def parse(cls, words: list[str], config_dir: Path | None = None) -> "Command":
@@ -55,9 +56,16 @@ class Command:
 
     def compose(self, varying: list[str]) -> tuple[Config, Config]:
         """A job's configuration, and Hydra's own, unresolved."""
-        with _short_errors(self.fixed), initialize_config_module(CONFIG_MODULE, version_base="1.3"):
-            composed = compose("config", self.fixed + varying, return_hydra_config=True)
+        # Composing takes a tenth of a second, so jobs that differ only in `arch` share it.
+        others = tuple(word for word in varying if not word.startswith("arch="))
+        with _short_errors(self.fixed):
+            if others not in self._composed:
+                with initialize_config_module(CONFIG_MODULE, version_base="1.3"):
+                    self._composed[others] = compose("config", [*self.fixed, *others], return_hydra_config=True)
+            composed = self._composed[others]
             job = OmegaConf.masked_copy(composed, [str(key) for key in composed if key != "hydra"])
+            for override in OverridesParser.create().parse_overrides([word for word in varying if word not in others]):
+                job.arch = override.value()
             config = OmegaConf.to_container(job, resolve=True, throw_on_missing=True)
             return config, OmegaConf.to_container(composed.hydra)  # type: ignore[return-value]
 
@@ -85,9 +93,9 @@ def build(kind: Any, group: str, values: Config) -> Any:
     known = kind.__dataclass_fields__
     for key in values.keys() - known.keys():
         raise DMFAError(_unknown(f"{group}.{key}", [f"{group}.{name}" for name in known]))
-    for field in fields(kind):
-        if field.name not in values and field.default is field.default_factory is MISSING:
-            raise DMFAError(f"{group}.{field.name} is required here: add +{group}.{field.name}=...")
+    for each in fields(kind):
+        if each.name not in values and each.default is each.default_factory is MISSING:
+            raise DMFAError(f"{group}.{each.name} is required here: add +{group}.{each.name}=...")
     return kind(**values)
 
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+import pickle
 import sys
 import threading
 from collections.abc import Iterator
@@ -9,22 +10,18 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import hydra
-import torch
 from hydra.core.utils import env_override
-from omegaconf import DictConfig
+from hydra.plugins.sweeper import Sweeper
 from tqdm import tqdm
 
-from dmfa_lightning.atomic import write_json
 from dmfa_lightning.commands.configuration import CONFIG_MODULE, Command, Config, quoted
-from dmfa_lightning.commands.terminal import explain
+from dmfa_lightning.commands.worker import FAILURE, Task, record_failure
 from dmfa_lightning.errors import DMFAError
-from dmfa_lightning.training.launch import cores, launched_rank, thread_variables
-from dmfa_lightning.training.local_ranks import exit_with
+from dmfa_lightning.training.launch import cores, thread_variables, usable_gpus
 from dmfa_lightning.training.settings import Job
-
-FAILURE = "failure.json"
 
 
 def runs_here(hydra_config: Config) -> bool:
@@ -42,12 +39,12 @@ class Multirun:
         for job in jobs:
             (job.folder / FAILURE).unlink(missing_ok=True)
         with _progress_bar(jobs):
-            complaint = self._launch(_pending(jobs))
+            complaint = self._launch(_varied_first(_pending(jobs)))
             if complaint and not any(job.folder.exists() for job in jobs):
                 raise DMFAError(f"The launcher could not start the jobs. Check the hydra.launcher keys.\n{complaint}")
             for job in _pending(jobs):  # a process that dies takes its pool down: give each of the rest its own
                 if (complaint := self._launch(_pending([job]), apart=True)) and _pending([job]):
-                    _record_failure(job, DMFAError(f"Its process ended without a result. {complaint}"))
+                    record_failure(job, DMFAError(f"Its process ended without a result. {complaint}"))
         for job in jobs:
             if failure_of(job).get("stops_the_sweep"):
                 raise DMFAError(f"In {job.folder}: {failure_of(job)['reason']}")
@@ -63,10 +60,12 @@ class Multirun:
             overrides.append(f"hydra.launcher.n_jobs={2 if apart else workers}")  # one would mean this very process
             variables |= thread_variables(max(1, cores() // min(workers, len(jobs))))
         numbers = ",".join(map(str, range(len(jobs))))
-        entry = hydra.main(f"pkg://{CONFIG_MODULE}", "config", version_base="1.3")(_Task(jobs, os.getpid(), in_pool))
+        task = Task(list(map(pickle.dumps, jobs)), os.getpid(), in_pool)
+        entry = hydra.main(f"pkg://{CONFIG_MODULE}", "config", version_base="1.3")(task)
         words, sys.argv = sys.argv, ["dmfa", "--multirun", *self.command.fixed, *overrides, f"+job={numbers}"]
         try:
-            with env_override(variables):
+            # Every job has been checked, and Hydra would compose each again before it started the first.
+            with env_override(variables), patch.object(Sweeper, "validate_batch_is_legal"):
                 entry()
         except Exception as error:
             return " ".join(str(error).split())[:400] or type(error).__name__
@@ -75,46 +74,31 @@ class Multirun:
         return ""
 
 
-@dataclass(frozen=True)
-class _Task:
-    jobs: list[Job]
-    parent: int
-    in_pool: bool
-
-    def __call__(self, config: DictConfig) -> None:
-        if self.in_pool and os.getpid() != self.parent:
-            exit_with(self.parent)
-        from dmfa_lightning.training.fit import run_job
-
-        job = self.jobs[config.job]
-        try:
-            run_job(job)
-        except Exception as error:  # one candidate must not stop the others
-            if launched_rank() == 0:
-                _record_failure(job, error)
-
-
 def failure_of(job: Job) -> dict[str, Any]:
     with suppress(OSError):
         return json.loads((job.folder / FAILURE).read_text())
     return {"reason": "It left no result."}
 
 
-def _record_failure(job: Job, error: Exception) -> None:
-    # A full disk or a damaged cache is not the candidate's fault, and must not decide the ranking.
-    of_storage = isinstance(error, OSError) or not job.cache.folder.exists()
-    job.folder.mkdir(parents=True, exist_ok=True)
-    write_json(job.folder / FAILURE, {"reason": explain(error), "stops_the_sweep": of_storage})
-
-
 def _pending(jobs: list[Job]) -> list[Job]:
     return [job for job in jobs if not (job.outcome.exists() or (job.folder / FAILURE).exists())]
+
+
+def _varied_first(jobs: list[Job]) -> list[Job]:
+    """The first job of each shared start leads, so that workers find different starts side by side."""
+
+    def start(job: Job) -> tuple[object, ...]:
+        request = job.settings.request
+        return request.architecture and request.architecture.components[0], request.model, request.seed
+
+    leaders = {start(job): job for job in reversed(jobs)}
+    return sorted(jobs, key=lambda job: leaders[start(job)] is not job)
 
 
 def _parallel_jobs(jobs: list[Job]) -> int:
     """GPU jobs would all take the same devices, and so take turns."""
     trainer = jobs[0].settings.trainer
-    if trainer.accelerator != "cpu" and torch.cuda.device_count():
+    if usable_gpus(trainer.accelerator):
         return 1
     return max(1, min(len(jobs), cores() // trainer.devices))
 

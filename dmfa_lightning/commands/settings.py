@@ -2,13 +2,11 @@
 
 from pathlib import Path
 
-import torch
-
 from dmfa_lightning.commands.configuration import Config, build, group_of, source_of
-from dmfa_lightning.core.inference import Inference
-from dmfa_lightning.core.model import Model
+from dmfa_lightning.core.settings import Inference, Model
 from dmfa_lightning.errors import DMFAError
 from dmfa_lightning.selection.request import Request
+from dmfa_lightning.training.launch import usable_gpus
 from dmfa_lightning.training.settings import (
     LoggerSettings,
     Settings,
@@ -54,4 +52,4 @@ def _with_devices(trainer: Config) -> Config:
     """Settle `auto` for the devices' number. The accelerator is settled where the job runs."""
     if trainer.get("devices") not in ("auto", -1):
         return trainer
-    return trainer | {"devices": max(1, torch.cuda.device_count() * (trainer["accelerator"] != "cpu"))}
+    return trainer | {"devices": max(1, usable_gpus(trainer["accelerator"]))}

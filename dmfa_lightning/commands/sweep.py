@@ -13,9 +13,9 @@ from dmfa_lightning.core.architecture import Architecture
 from dmfa_lightning.datamodules.cache import Cache
 from dmfa_lightning.datamodules.prepare import prepare
 from dmfa_lightning.errors import DMFAError
+from dmfa_lightning.imports import quick_imports
 from dmfa_lightning.selection.candidates import overfitted_model, paper_grid, pruned
 from dmfa_lightning.selection.ranking import Ranking, write_ranking
-from dmfa_lightning.training.progress import Progress
 from dmfa_lightning.training.settings import Job, Settings
 
 HEAT_STEPS, HEAT_SURVIVORS = 1 / 5, 1 / 4
@@ -123,7 +123,8 @@ class Sweep:
                 self._multirun.run([winner])
         print(f"\nFitting {job.settings.request.architecture or ranking[0]['arch']} to convergence.", flush=True)
         if runs_here(self.hydra_config):
-            from dmfa_lightning.training.fit import run_job
+            with quick_imports():
+                from dmfa_lightning.training.fit import run_job
 
             run_job(job)
         else:
@@ -146,6 +147,9 @@ def _misfit(settings: Settings, features: int, rows: int | None) -> str | None:
 
 
 def _has_checkpoint(job: Job) -> bool:
+    with quick_imports():
+        from dmfa_lightning.training.progress import Progress
+
     try:
         Progress.load(job.folder)
     except DMFAError:

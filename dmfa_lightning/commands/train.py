@@ -15,6 +15,7 @@ from dmfa_lightning.commands.settings import settings_of
 from dmfa_lightning.commands.sweep import Sweep
 from dmfa_lightning.datamodules.prepare import prepare
 from dmfa_lightning.errors import DMFAError
+from dmfa_lightning.imports import quick_imports
 from dmfa_lightning.training.launch import accelerator, check_ranks, launched_rank, launcher
 from dmfa_lightning.training.settings import Job, Settings, TrainerSettings
 from dmfa_lightning.training.signals import Interrupted
@@ -85,7 +86,8 @@ def _single_run(settings: Settings, out: Path, group: str, leads: bool) -> None:
         settings.request.check(len(cache.manifest.features), cache.manifest.rows)
         if leads:
             terminal.show_data(cache.manifest)
-        from dmfa_lightning.training.fit import run_job  # Lightning takes seconds to import
+        with quick_imports():
+            from dmfa_lightning.training.fit import run_job  # Lightning takes seconds to import
 
         run_job(Job(settings, cache, out, group, name=out.resolve().name))
     elif leads:

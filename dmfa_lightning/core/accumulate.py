@@ -2,13 +2,25 @@
 
 from typing import NamedTuple
 
-import torch
 from torch import Tensor
 
 from dmfa_lightning.core import tails
 from dmfa_lightning.core.distributions import diagonal
+from dmfa_lightning.core.messages import Conditional
 from dmfa_lightning.core.pairs import Network, Pairs, Scores, factor_means
 from dmfa_lightning.core.statistics import LayerStatistics
+
+# An exponential that underflows is slow, and leaves subnormal numbers that slow every product after it.
+LEAST_LOG_ODDS = -200
+
+
+class Sums(NamedTuple):
+    """Sums over the rows of each group, where `r` is a path's probability times the row's weight."""
+
+    size: Tensor  # sum r  [group, subpath]
+    products: Tensor  # sum r E[omega] E[x] E[x]'  [group, subpath, factor + 1, factor + 1]
+    cross: Tensor  # sum r E[omega] y E[x]'  [group, feature, factor + 1]
+    squares: Tensor  # sum r E[omega] (y^2 + floor)  [group, feature]
 
 
 class FactorMoments(NamedTuple):
@@ -19,39 +31,50 @@ class FactorMoments(NamedTuple):
     spread: Tensor  # sum r Cov[x]; `omega` cancels, since it divides the covariance
 
 
-def first_layer(
-    network: Network, pairs: Pairs, scores: Scores, probability: Tensor
-) -> tuple[LayerStatistics, FactorMoments]:
-    """Sum one block. `probability` [group, subpath, slot] includes the rows' weights."""
-    components = len(network.first.mean)
-    scaled = probability
+def normalise(log_evidence: Tensor) -> tuple[Tensor, Tensor]:
+    """From [..., row], the probabilities of each row's alternatives, and its total log evidence [row]."""
+    alternatives = tuple(range(log_evidence.dim() - 1))
+    best = log_evidence.amax(alternatives)
+    odds = (log_evidence - best).clamp_min_(LEAST_LOG_ODDS).exp_()
+    total = odds.sum(alternatives)
+    return odds.div_(total), best + total.log()
+
+
+def sum_pairs(network: Network, pairs: Pairs, scores: Scores, probability: Tensor) -> Sums:
+    """`probability` [component, subpath, row] includes the rows' weights."""
+    scaled = probability = pairs.by_group(probability)
     if network.tail_degrees is not None:
         scaled = probability * tails.row_weight(scores.energy, pairs.components.observed, network.tail_degrees).mean
-
     means = factor_means(pairs, scores)
     weighted = means * scaled[:, :, None]
-    size = probability.sum(-1)
-    products = weighted @ means.mT
-    spread = size[..., None, None] * pairs.components.conditional.covariance
     pooled = weighted.sum(1)
+    cross, squares = pooled @ pairs.values, pooled[:, -1:] @ pairs.squares
+    return Sums(probability.sum(-1), weighted @ means.mT, cross.mT, squares[:, 0])
+
+
+def first_layer(
+    sums: Sums, conditional: Conditional, present: Tensor | None = None
+) -> tuple[LayerStatistics, FactorMoments]:
+    """`present` is that of `Pairs`. Without it, each group is a component."""
 
     def total(by_group: Tensor) -> Tensor:
-        return by_group.new_zeros(components, *by_group.shape[1:]).index_add_(0, pairs.component, by_group)
+        return by_group if present is None else by_group.unflatten(0, (-1, len(present))).sum(1)
 
     def total_by_input(by_group: Tensor) -> Tensor:
-        if pairs.present is None:
-            return total(by_group)[:, None]
-        by_row = by_group.reshape(components, pairs.rows, -1)
-        return (pairs.present.T @ by_row).reshape(components, -1, *by_group.shape[1:])
+        if present is None:
+            return by_group[:, None]
+        by_row = by_group.reshape(-1, len(present), by_group[0].numel())
+        return (present.T @ by_row).reshape(len(by_row), -1, *by_group.shape[1:])
 
+    size, spread = sums.size.sum(1), sums.size[..., None, None] * conditional.covariance
     statistics = LayerStatistics(
-        size=total(size.sum(1)),
-        observed=total_by_input(size.sum(1)),
-        second=total_by_input((products + spread).sum(1)),
-        cross=total(pooled @ pairs.values).mT,
-        squares=total(pooled[:, -1:] @ pairs.squares)[:, 0],
+        size=total(size),
+        observed=total_by_input(size),
+        second=total_by_input((sums.products + spread).sum(1)),
+        cross=total(sums.cross),
+        squares=total(sums.squares),
     )
-    return statistics, FactorMoments(size.sum(0), products.sum(0), spread.sum(0))
+    return statistics, FactorMoments(sums.size.sum(0), sums.products.sum(0), spread.sum(0))
 
 
 def deep_layers(network: Network, above: FactorMoments, *, correlated: bool) -> list[LayerStatistics]:
@@ -75,19 +98,3 @@ def deep_layers(network: Network, above: FactorMoments, *, correlated: bool) -> 
         )
         above = FactorMoments(size.sum(0), own_means.sum(0), own_spread.sum(0))
     return layers
-
-
-def normalise(pairs: Pairs, scores: Scores, components: int) -> tuple[Tensor, Tensor]:
-    """The probability of each path [group, subpath, slot], and each row's log evidence [row]."""
-    best = pairs.by_component(scores.log_evidence.amax(1), components, -torch.inf).amax(0)
-    # An exponential that underflows is slow, and leaves subnormal numbers that slow every product after it.
-    odds = (scores.log_evidence - pairs.by_slot(best, torch.inf)).clamp_min_(-200).exp_()
-    total = pairs.by_component(odds.sum(1), components, 0).sum(0)
-    return odds / pairs.by_slot(total, torch.inf), best + total.log()
-
-
-def most_probable(pairs: Pairs, by_component: Tensor, by_path: Tensor) -> tuple[Tensor, Tensor]:
-    """Each row's best component under `by_component` [component, row], and its best subpath there under `by_path`."""
-    component = by_component.max(0).indices
-    subpath = pairs.by_component(by_path.max(1).indices, len(by_component), 0)
-    return component, subpath.gather(0, component[None])[0]

@@ -10,8 +10,10 @@ from torch import Tensor
 from dmfa_lightning.core import accumulate
 from dmfa_lightning.core.blocks import blocks
 from dmfa_lightning.core.estimates import posterior_mean
-from dmfa_lightning.core.model import Model, Posterior, architecture_of
-from dmfa_lightning.core.pairs import Network, Pairs, Scores, factor_means, score
+from dmfa_lightning.core.local_step import component_evidence
+from dmfa_lightning.core.model import Posterior, architecture_of
+from dmfa_lightning.core.pairs import Network, factor_means, score
+from dmfa_lightning.core.settings import Model
 from dmfa_lightning.core.statistics import Batch
 
 
@@ -37,11 +39,11 @@ class Density:
         self.network = Network.of(self.layers, torch.zeros_like(self.layers[0].precision[0]), model.tail_degrees)
 
     def assign(self, batch: Batch) -> Assignment:
-        results = []
-        for pairs, _, probability, log_density in self._blocks(batch):
-            by_cluster = pairs.by_component(probability.sum(1), self.components[0], 0)
-            cluster, subpath = accumulate.most_probable(pairs, by_cluster, probability)
-            results.append((cluster * probability.shape[1] + subpath, by_cluster.amax(0).clamp_max(1), log_density))
+        results, subpaths = [], len(self.network.below.log_scale)
+        for evidence, subpath in component_evidence(self.network, batch):
+            probabilities, log_density = accumulate.normalise(evidence)
+            probability, cluster = probabilities.max(0)
+            results.append((cluster * subpaths + subpath.gather(0, cluster[None])[0], probability, log_density))
         path, probability, log_density = (batch.restore_order(torch.cat(part)) for part in zip(*results, strict=True))
         layers: list[Tensor] = []
         for components in reversed(self.components):
@@ -51,32 +53,19 @@ class Density:
 
     def cluster_probabilities(self, batch: Batch) -> Tensor:
         """[row, first-layer component]."""
-        parts = [
-            pairs.by_component(probability.sum(1), self.components[0], 0).T
-            for pairs, _, probability, _ in self._blocks(batch)
-        ]
-        return batch.restore_order(torch.cat(parts))
+        return accumulate.normalise(self.cluster_evidence(batch).T)[0].T
 
     def cluster_evidence(self, batch: Batch) -> Tensor:
         """The log joint density [row, first-layer component], exact however small."""
-        parts = []
-        for _, pairs in blocks(self.network, batch, screen=False):
-            evidence = score(pairs, self.network.tail_degrees).log_evidence.logsumexp(1)
-            parts.append(pairs.by_component(evidence, self.components[0], -torch.inf).T)
-        return batch.restore_order(torch.cat(parts))
+        return batch.restore_order(torch.cat([evidence.T for evidence, _ in component_evidence(self.network, batch)]))
 
     def factors(self, batch: Batch) -> Tensor:
         """`E[z | y]` of the first layer, as [row, factor]."""
-        parts = [self._sum_by_row(pairs, means[..., :-1]) for pairs, means in self._weighted_means(batch)]
-        return batch.restore_order(torch.cat(parts))
+        return batch.restore_order(torch.cat([means.sum(0)[:-1].T for means in self._weighted_means(batch)]))
 
     def reconstruct(self, batch: Batch) -> Tensor:
         """`E[B z + mu | y]`, as [row, feature]. For a missing value this is its conditional mean."""
-        coefficients = self.layers[0].mean
-        parts = [
-            self._sum_by_row(pairs, means @ coefficients[pairs.component].mT)
-            for pairs, means in self._weighted_means(batch)
-        ]
+        parts = [torch.einsum("kfr,kjf->rj", means, self.layers[0].mean) for means in self._weighted_means(batch)]
         return batch.restore_order(torch.cat(parts))
 
     def flatten(self) -> FlatMixture:
@@ -115,17 +104,9 @@ class Density:
             path.insert(0, component)
         return values, torch.stack(path, dim=1)
 
-    def _blocks(self, batch: Batch) -> Iterator[tuple[Pairs, Scores, Tensor, Tensor]]:
+    def _weighted_means(self, batch: Batch) -> Iterator[Tensor]:
+        """Block by block, `sum r E[x]` over the subpaths, as [component, factor + 1, row]."""
         for _, pairs in blocks(self.network, batch):
             scores = score(pairs, self.network.tail_degrees)
-            yield pairs, scores, *accumulate.normalise(pairs, scores, self.components[0])
-
-    def _weighted_means(self, batch: Batch) -> Iterator[tuple[Pairs, Tensor]]:
-        """`sum r E[x]` over each pair's subpaths, as [group, slot, factor + 1]."""
-        for pairs, scores, probability, _ in self._blocks(batch):
-            yield pairs, (factor_means(pairs, scores) * probability[:, :, None]).sum(1).mT
-
-    @staticmethod
-    def _sum_by_row(pairs: Pairs, by_slot: Tensor) -> Tensor:
-        sums = by_slot.new_zeros(pairs.rows + 1, by_slot.shape[-1])
-        return sums.index_add_(0, pairs.row.flatten(), by_slot.flatten(0, 1))[:-1]
+            probability = pairs.by_group(accumulate.normalise(pairs.by_component(scores.log_evidence))[0])
+            yield pairs.by_component((factor_means(pairs, scores) * probability[:, :, None]).sum(1))

@@ -10,7 +10,10 @@ from typing import NamedTuple, Self
 import torch
 from torch import Tensor
 
+from dmfa_lightning.core import compiled
+
 LOG_2PI = math.log(2 * math.pi)
+FEWEST_COMPILED_COEFFICIENTS = 1024  # so that small data never waits for the compiler
 
 
 def inverse_cholesky(matrix: Tensor) -> Tensor:
@@ -99,11 +102,19 @@ class NaturalGaussian(NamedTuple):
         return self.precision / 2, self.shift
 
     def solve(self) -> "Gaussian":
+        if self._suits_lanes():
+            from dmfa_lightning.core.compiled import calls
+
+            return Gaussian(self, *calls.solve(*self))
         whitener = inverse_cholesky(self.precision)
         covariance = whitener.mT @ whitener
         # Two triangular products keep digits that `covariance @ shift` loses when the precision is ill-conditioned.
         mean = (whitener * (whitener * self.shift[..., None, :]).sum(-1, keepdim=True)).sum(-2)
         return Gaussian(self, mean, covariance, 2 * diagonal(whitener).log().sum(-1))
+
+    def _suits_lanes(self) -> bool:
+        is_large = self.shift.numel() >= max(FEWEST_COMPILED_COEFFICIENTS, 32 * self.shift.shape[-1])  # fills the lanes
+        return is_large and compiled.can_take(*self)
 
 
 class Gaussian(NamedTuple):

@@ -6,7 +6,8 @@ from torch import Tensor
 
 from dmfa_lightning.core.distributions import LOG_2PI
 from dmfa_lightning.core.global_step import prior_precision
-from dmfa_lightning.core.model import Layer, Model, Posterior
+from dmfa_lightning.core.model import Layer, Posterior
+from dmfa_lightning.core.settings import Model
 
 
 def divergences(posterior: Posterior, model: Model) -> dict[str, Tensor]:

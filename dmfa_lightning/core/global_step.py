@@ -7,7 +7,8 @@ import torch
 from torch import Tensor
 
 from dmfa_lightning.core.distributions import Dirichlet, Gamma, NaturalGaussian, diagonal
-from dmfa_lightning.core.model import Layer, Model
+from dmfa_lightning.core.model import Layer
+from dmfa_lightning.core.settings import Model
 from dmfa_lightning.core.statistics import LayerStatistics
 
 

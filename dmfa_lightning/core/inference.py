@@ -10,49 +10,13 @@ from torch import Tensor
 from dmfa_lightning.core.elbo import divergences
 from dmfa_lightning.core.global_step import OPTIMA, Given, update_layer
 from dmfa_lightning.core.local_step import local_step, row_bound
-from dmfa_lightning.core.model import Layer, Model, Posterior
+from dmfa_lightning.core.model import Layer, Posterior
 from dmfa_lightning.core.paper_step import paper_local_step
+from dmfa_lightning.core.settings import Inference, Model
 from dmfa_lightning.core.statistics import Batch, LayerStatistics, Statistics
 from dmfa_lightning.core.trees import map_tensors, pack
-from dmfa_lightning.errors import DMFAError
 
-STEP_RULES = ("averaged", "natural")
-BATCH_ROWS = 16384
-SHORT_RUN_BATCH_ROWS = 1024
-BATCH_CELLS = 2**23
 ADAPTIVE_WARM_UP = 10  # batches that only fill the adaptive step size's running means
-
-
-@dataclass(frozen=True)
-class Inference:
-    name: str = "structured"  # or "paper"
-    step_rule: str = "averaged"  # of structured inference; the paper's has its own
-    batch_size: int | None = None  # None chooses
-    tolerance: float = 1e-5  # converged when a sweep gains fewer nats than this for each row and feature
-
-    def __post_init__(self) -> None:
-        if self.name not in ("structured", "paper"):
-            raise DMFAError(f"inference={self.name} is unknown. Use structured or paper.")
-        if self.step_rule not in STEP_RULES:
-            raise DMFAError(f"step_rule={self.step_rule} is unknown. Use {' or '.join(STEP_RULES)}.")
-        if self.batch_size is not None and not (isinstance(self.batch_size, int) and self.batch_size > 0):
-            raise DMFAError(f"batch_size={self.batch_size} must be a positive whole number.")
-        if not (isinstance(self.tolerance, int | float) and self.tolerance >= 0):
-            raise DMFAError(f"tolerance={self.tolerance} must be a number from 0.")
-
-    @property
-    def is_paper(self) -> bool:
-        return self.name == "paper"
-
-    def batch_rows(self, rows: int, features: int, *, short_run: bool = False) -> int:
-        """The rows in each step. Where that is all of them, a step is an exact sweep."""
-        if self.batch_size is not None:
-            return min(self.batch_size, rows)
-        if self.is_paper:
-            return min(max(rows // 20, 1), 1024)
-        if short_run:
-            return rows if rows <= 2 * SHORT_RUN_BATCH_ROWS else SHORT_RUN_BATCH_ROWS
-        return min(rows, max(SHORT_RUN_BATCH_ROWS, min(BATCH_ROWS, BATCH_CELLS // features)))
 
 
 class AdaptiveSize(NamedTuple):

@@ -1,4 +1,4 @@
-"""The model's settings, and the form of its posterior.
+"""The model, and the form of its posterior.
 
 A layer explains its input `t` (a data row, or the factors of the layer before) by its own factors `z`:
 
@@ -8,48 +8,10 @@ and the last layer's factors are standard normal. With `x = [z; 1]` and `w_kj = 
 `w_kj' x`. The priors are written as scale mixtures, so that every factor of the posterior is conjugate.
 """
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from dmfa_lightning.core.architecture import Architecture
 from dmfa_lightning.core.distributions import Dirichlet, Gamma, Gaussian
-from dmfa_lightning.errors import DMFAError
-
-
-@dataclass(frozen=True)
-class Model:
-    tail_degrees: float | None = None  # Student-t degrees of freedom; None is Gaussian
-    shared_noise: bool = False  # the first layer's components share `lam`
-    mean_variance: float = 2.0  # G: mu ~ Cauchy(0, sqrt(G))
-    loading_scale: float = 1.0  # nu: the horseshoe's global scale
-    noise_scale: float = 2.5  # A: 1 / sqrt(lam) ~ HalfCauchy(A)
-    concentration: float = 1.0  # rho: the first layer's weights ~ Dirichlet(rho)
-    deep_concentration: float = 1.0  # rho of the other layers
-
-    def __post_init__(self) -> None:
-        for name, value in vars(self).items():
-            if name == "shared_noise":
-                if not isinstance(value, bool):
-                    raise DMFAError(f"model.{name}={value} must be true or false.")
-            elif not (name == "tail_degrees" and value is None) and not _is_positive(value):
-                raise DMFAError(f"model.{name}={value} must be a positive number.")
-
-    @property
-    def name(self) -> str:
-        return "gaussian" if self.tail_degrees is None else "robust"
-
-    def concentration_at(self, depth: int) -> float:
-        return self.deep_concentration if depth else self.concentration
-
-    def shares_noise_at(self, depth: int) -> bool:
-        return self.shared_noise and depth == 0
-
-
-def _is_positive(value: object) -> bool:
-    return isinstance(value, int | float) and 0 < value < float("inf")
-
-
-MODELS = {"gaussian": Model(), "robust": Model(tail_degrees=8.0, shared_noise=True)}
 
 
 class Layer(NamedTuple):

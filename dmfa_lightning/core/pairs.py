@@ -1,10 +1,9 @@
 """Rows meet the first layer: the score of every path, for pairs of a row and a component.
 
-Pairs are laid out as [group, slot], with one component in each group, so that every product is batched. Three layouts
+Pairs are laid out as [group, slot], with one component in each group, so that every product is batched. Two layouts
 share all the arithmetic:
 
 - dense: a group for each component, holding every row;
-- tiles: only the pairs that matter, sorted by component and cut into groups of one length;
 - gaps: a group for each pair, because a row's missing values change its conditional.
 """
 
@@ -13,7 +12,6 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torch.nn.functional import linear, pad
 
 from dmfa_lightning.core import tails
 from dmfa_lightning.core.estimates import Estimate
@@ -25,7 +23,6 @@ from dmfa_lightning.core.messages import (
     integrate_deep_layers,
     integrate_factors,
 )
-from dmfa_lightning.core.trees import map_tensors
 
 
 class Components(NamedTuple):
@@ -35,9 +32,6 @@ class Components(NamedTuple):
     precision: Tensor  # lam  [group, 1, feature]
     observed: Tensor  # how many features count  [group, 1, 1]
     conditional: Conditional  # [group, subpath, ...]
-
-    def select(self, index: Tensor) -> "Components":
-        return map_tensors(lambda tensor: tensor.index_select(0, index), self)
 
 
 class Network(NamedTuple):
@@ -61,29 +55,24 @@ class Network(NamedTuple):
 
 
 class Pairs(NamedTuple):
-    component: Tensor  # [group]
-    row: Tensor  # [group, slot]; a slot that only fills its tile holds `rows`, one past the last
-    rows: int
-    values: Tensor  # y, zero in a gap  [group, slot, feature], or [slot, feature] for all groups
+    values: Tensor  # y, zero in a gap  [slot, feature] for all groups, or [group, slot, feature]
     squares: Tensor  # y^2 + floor, zero in a gap; like `values`
     components: Components
     present: Tensor | None = (
-        None  # [row, feature]: one where observed. Only with gaps, whose groups are [component, row]
+        None  # only with gaps, whose groups are [component, row]: one where observed  [row, feature]
     )
 
-    def by_slot(self, by_row: Tensor, fill: float) -> Tensor:
-        """From [row] to [group, 1, slot]."""
-        return pad(by_row, (0, 1), value=fill)[self.row][:, None]
+    def by_component(self, by_group: Tensor) -> Tensor:
+        """From [group, any, slot] to [component, any, row]."""
+        return by_group if self.present is None else by_group[..., 0].unflatten(0, (-1, len(self.present))).mT
 
-    def by_component(self, by_slot: Tensor, components: int, fill: float) -> Tensor:
-        """From [group, slot] to [component, row]; `fill` stands for the pairs that were left out."""
-        table = by_slot.new_full((components, self.rows + 1), fill)
-        return table.index_put_((self.component[:, None], self.row), by_slot)[:, :-1]
+    def by_group(self, by_component: Tensor) -> Tensor:
+        """The inverse of `by_component`."""
+        return by_component if self.present is None else by_component.mT.flatten(0, 1)[..., None]
 
 
 class Scores(NamedTuple):
     projected: Tensor  # u  [group, factor + 1, slot]
-    magnitude: Tensor  # y' diag(lam) y, the size of the terms that cancel in `energy`  [group, 1, slot]
     energy: Tensor  # m  [group, subpath, slot]
     log_evidence: Tensor  # [group, subpath, slot]
 
@@ -91,14 +80,13 @@ class Scores(NamedTuple):
 def score(pairs: Pairs, tail_degrees: float | None) -> Scores:
     projection, precision, observed, conditional = pairs.components
     projected = _times_rows(projection, pairs.values)
-    magnitude = _times_rows(precision, pairs.squares)
-    own = torch.add(magnitude, projected[:, -1:], alpha=-2)
+    own = _times_rows(precision, pairs.squares).sub_(projected[:, -1:], alpha=2)
     projected[:, -1] = 1
     whitened = conditional.whitener.flatten(1, 2) @ projected
     explained = whitened.square_().unflatten(1, conditional.whitener.shape[1:3]).sum(2)
     energy = (own - explained).add_(conditional.offset[..., None]).clamp_min_(0)
     log_evidence = tails.log_evidence(conditional.log_scale[..., None], energy, observed, tail_degrees)
-    return Scores(projected, magnitude, energy, log_evidence)
+    return Scores(projected, energy, log_evidence)
 
 
 def factor_means(pairs: Pairs, scores: Scores) -> Tensor:
@@ -110,32 +98,11 @@ def factor_means(pairs: Pairs, scores: Scores) -> Tensor:
 def _times_rows(matrices: Tensor, rows: Tensor) -> Tensor:
     if rows.dim() == 3:
         return matrices @ rows.mT
-    stacked = matrices.flatten(0, 1)  # rows that all groups share take one large product
-    # Only the screen is in float32. oneDNN uses AVX-512 on AMD's processors too, which pays for its copies.
-    if rows.dtype == torch.float32 and len(stacked) >= 256 and torch.backends.mkldnn.is_available():
-        return linear(stacked.to_mkldnn(), rows).to_dense().unflatten(0, matrices.shape[:2])
-    return (stacked @ rows.T).unflatten(0, matrices.shape[:2])
+    return (matrices.flatten(0, 1) @ rows.T).unflatten(0, matrices.shape[:2])  # shared rows take one large product
 
 
-def dense_pairs(components: Components, values: Tensor, floor: Tensor) -> Pairs:
-    component = torch.arange(len(components.projection), device=values.device)
-    row = torch.arange(len(values), device=values.device).expand(len(component), -1)
-    return Pairs(component, row, len(values), values, torch.addcmul(floor, values, values), components)
-
-
-def tiled_pairs(network: Network, values: Tensor, keep: Tensor, length: int) -> Pairs:
-    """The pairs marked in `keep` [component, row], in tiles of `length` slots."""
-    component, row = keep.nonzero(as_tuple=True)
-    pairs = torch.bincount(component, minlength=len(keep))
-    tiles = (pairs + length - 1) // length
-    unused = tiles * length - pairs
-    slot = torch.arange(len(row)) + (unused.cumsum(0) - unused)[component]
-    tile_component = torch.repeat_interleave(tiles)
-    tile_row = row.new_full((len(tile_component) * length,), len(values)).index_copy_(0, slot, row)
-    gathered = values.index_select(0, tile_row.clamp_max(len(values) - 1)).unflatten(0, (-1, length))
-    squares = torch.addcmul(network.floor, gathered, gathered)
-    components = network.components.select(tile_component)
-    return Pairs(tile_component, tile_row.view(-1, length), len(values), gathered, squares, components)
+def dense_pairs(network: Network, values: Tensor) -> Pairs:
+    return Pairs(values, torch.addcmul(network.floor, values, values), network.components)
 
 
 def gapped_pairs(network: Network, gram_by_input: Tensor, values: Tensor) -> Pairs:
@@ -155,4 +122,4 @@ def gapped_pairs(network: Network, gram_by_input: Tensor, values: Tensor) -> Pai
         present.sum(1)[row, None, None],
         integrate_factors(log_normaliser.flatten(), gram, network.below),
     )
-    return Pairs(component, row[:, None], rows, values[row, None], squares[row, None], components, present)
+    return Pairs(values[row, None], squares[row, None], components, present)

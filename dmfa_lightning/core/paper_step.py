@@ -13,22 +13,19 @@ from dmfa_lightning.core.blocks import blocks
 from dmfa_lightning.core.distributions import LOG_2PI, diagonal
 from dmfa_lightning.core.estimates import posterior_mode
 from dmfa_lightning.core.global_step import squared_residuals
-from dmfa_lightning.core.model import Layer, Model, Posterior
-from dmfa_lightning.core.pairs import Network, Pairs, Scores, score
+from dmfa_lightning.core.model import Layer, Posterior
+from dmfa_lightning.core.pairs import Network, Pairs, score
+from dmfa_lightning.core.settings import Model
 from dmfa_lightning.core.statistics import Batch, LayerStatistics, Statistics
-from dmfa_lightning.core.trees import map_tensors
+from dmfa_lightning.core.trees import add_trees
 
 
 def paper_local_step(posterior: Posterior, model: Model, batch: Batch, floor: Tensor) -> Statistics:
     network = Network.of([posterior_mode(layer) for layer in posterior], floor, model.tail_degrees)
     factorised = tuple(layer._replace(covariance=_marginals(layer.covariance)) for layer in network.deep_layers)
     network = network._replace(deep_layers=factorised)
-    sums = None
-    for rows, pairs in blocks(network, batch):
-        block_sums = _block(network, pairs, batch.weights[rows])
-        sums = block_sums if sums is None else map_tensors(torch.add, sums, block_sums)
-    assert sums is not None
-    first, moments, bound = sums
+    sums = (_block(network, pairs, batch.weights[rows]) for rows, pairs in blocks(network, batch))
+    first, moments, bound = add_trees(sums)
     layers = (first, *accumulate.deep_layers(network, moments, correlated=False))
 
     size = moments.size
@@ -46,21 +43,21 @@ def _block(network: Network, pairs: Pairs, weights: Tensor) -> tuple[LayerStatis
     conditional = conditional._replace(covariance=_marginals(conditional.covariance))
     pairs = pairs._replace(components=pairs.components._replace(conditional=conditional))
     scores = score(pairs, network.tail_degrees)
-    chosen = _best_path(pairs, scores, len(network.first.mean)) * pairs.by_slot(weights, 0)
+    chosen = _best_path(pairs.by_component(scores.log_evidence)) * weights
 
     terms = _entropy(conditional.covariance)[..., None]
     if (degrees := network.tail_degrees) is not None:
         omega = tails.row_weight(scores.energy, pairs.components.observed, degrees)
         terms = terms + pairs.components.observed * omega.mean_log / 2 - omega.divergence(degrees / 2, degrees / 2)
-    return *accumulate.first_layer(network, pairs, scores, chosen), (chosen * terms).sum()
+    sums = accumulate.sum_pairs(network, pairs, scores, chosen)
+    return *accumulate.first_layer(sums, conditional, pairs.present), (pairs.by_group(chosen) * terms).sum()
 
 
-def _best_path(pairs: Pairs, scores: Scores, components: int) -> Tensor:
-    by_component = pairs.by_component(scores.log_evidence.amax(1), components, -torch.inf)
-    component, subpath = accumulate.most_probable(pairs, by_component, scores.log_evidence)
-    subpaths = torch.arange(scores.log_evidence.shape[1], device=subpath.device)
-    in_component = pairs.by_slot(component, -1) == pairs.component[:, None, None]
-    return in_component & (pairs.by_slot(subpath, -1) == subpaths[:, None])
+def _best_path(log_evidence: Tensor) -> Tensor:
+    """Mark it for each row, in [component, subpath, row]."""
+    by_path = log_evidence.flatten(0, 1)
+    paths = torch.arange(len(by_path), device=by_path.device)
+    return (paths[:, None] == by_path.max(0).indices).view(log_evidence.shape)
 
 
 def _marginals(covariance: Tensor) -> Tensor:

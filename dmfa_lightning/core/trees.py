@@ -1,6 +1,7 @@
 """Nested tuples of tensors, which is what posteriors and statistics are."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from functools import partial, reduce
 from typing import Any, TypeVar
 
 import torch
@@ -17,6 +18,10 @@ def map_tensors(function: Callable[..., Tensor], tree: Tree, *others: Tree) -> T
         return tree
     children = [map_tensors(function, *branches) for branches in zip(tree, *others, strict=True)]
     return getattr(tree, "_make", tuple)(children)  # type: ignore[return-value]
+
+
+def add_trees(trees: Iterable[Tree]) -> Tree:
+    return reduce(partial(map_tensors, torch.add), trees)
 
 
 def tensors(tree: Any) -> list[Tensor]:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from dmfa_lightning.core.architecture import Architecture
-from dmfa_lightning.core.model import Model
+from dmfa_lightning.core.settings import Model
 from dmfa_lightning.errors import DMFAError
 from dmfa_lightning.limits import MAX_GRID
 

@@ -1,13 +1,16 @@
 """From a request to the posterior that training starts at."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 import torch
+from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from dmfa_lightning.core.architecture import Architecture
-from dmfa_lightning.core.model import Model, Posterior
+from dmfa_lightning.core.model import Posterior
+from dmfa_lightning.core.settings import Model
 from dmfa_lightning.selection.candidates import sweep_cost
 from dmfa_lightning.selection.moves import split_and_merge
 from dmfa_lightning.selection.partitions import BY_NOISE
@@ -22,6 +25,8 @@ START_ROWS_PER_COMPONENT = 16
 START_COST = 0.1  # in the units of `sweep_cost`
 MOVES, MOVE_ROWS, MOVES_COST = 24, 6000, 6.0
 
+Shared = Callable[[str, Callable[[], np.ndarray]], np.ndarray]  # answers a question from memory, or else by the call
+
 
 class Choice(NamedTuple):
     model: Model
@@ -35,11 +40,14 @@ class Chooser:
     def __init__(self, sample: Sample, seed: int) -> None:
         self.sample, self.seed = sample, seed
         self._grounds: dict[int, Ground] = {}
-        self._winners: dict[tuple[Architecture, Model], Trial] = {}
 
     @torch.inference_mode()
-    def choose(self, request: Request, show_progress: bool, thorough: bool = True) -> Choice:
-        """A sweep's short runs are not `thorough`: the best start would cost as much as the run."""
+    def choose(self, request: Request, show_progress: bool, shared: Shared | None = None) -> Choice:
+        """A sweep's short runs have `shared` starts: the best of each would cost as much as its run."""
+        with threadpool_limits(1, "blas"):  # NumPy's idle threads would spin on the cores that torch's need
+            return self._choose(request, show_progress, shared)
+
+    def _choose(self, request: Request, show_progress: bool, shared: Shared | None) -> Choice:
         architecture, model, ranking = request.architecture, request.model, None
         clusters = architecture.components[0] if architecture else request.clusters
         ground = self._ground(max(START_ROWS, START_ROWS_PER_COMPONENT * clusters if isinstance(clusters, int) else 0))
@@ -48,8 +56,10 @@ class Chooser:
                 trial, ranking = Search(ground, request, bar.update).run()
         elif request.inference.is_paper:
             trial = paper_start(ground, architecture, model, request)
+        elif shared:
+            trial = _shared_start(ground, architecture, model, shared)
         else:
-            trial = (self._best_start if thorough else self._shared_start)(ground, architecture, model)
+            trial = self._best_start(ground, architecture, model)
         return Choice(trial.model, trial.state.posterior, ranking)
 
     def _best_start(self, ground: Ground, architecture: Architecture, model: Model) -> Trial:
@@ -65,18 +75,19 @@ class Chooser:
                 trial = split_and_merge(trial.moved_to(larger).run(sweeps), moves, sweeps)
         return trial if first_layer == architecture else trial.as_start_of(architecture)
 
-    def _shared_start(self, ground: Ground, architecture: Architecture, model: Model) -> Trial:
-        """From clusters that are found once, with few factors, for all candidates with as many."""
-        small = Architecture(architecture.components[:1], (min(architecture.factors[0], FEWEST_FACTORS),))
-        if (small, model) not in self._winners:
-            self._winners[small, model] = _winner(ground, small, model)
-        return self._winners[small, model].as_start_of(architecture)
-
     def _ground(self, rows: int) -> Ground:
         if rows not in self._grounds:
             drawn = np.random.default_rng(self.seed).permutation(len(self.sample.values))[:rows]
             self._grounds[rows] = Ground(self.sample.subset(np.sort(drawn)), self.seed)
         return self._grounds[rows]
+
+
+def _shared_start(ground: Ground, architecture: Architecture, model: Model, shared: Shared) -> Trial:
+    """From clusters that are found once, with few factors, for all candidates with as many."""
+    small = Architecture(architecture.components[:1], (min(architecture.factors[0], FEWEST_FACTORS),))
+    question = f"{small} {model} on {ground.sample.rows} rows from seed {ground.seed}"
+    clusters = shared(question, lambda: _winner(ground, small, model).clusters_of(ground))
+    return Trial(ground, architecture, model, "shared", clusters)
 
 
 def _winner(ground: Ground, first_layer: Architecture, model: Model) -> Trial:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dmfa_lightning.core.architecture import Architecture
-from dmfa_lightning.core.model import Model
+from dmfa_lightning.core.settings import Model
 from dmfa_lightning.selection.candidates import overfitted_clusters
 from dmfa_lightning.selection.trials import Ground
 

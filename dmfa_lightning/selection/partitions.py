@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy.cluster.hierarchy import fcluster, ward
+from scipy.linalg import eigh
 from sklearn.cluster import KMeans
 from sklearn.manifold import spectral_embedding
 from sklearn.neighbors import kneighbors_graph
@@ -26,6 +27,15 @@ def leading_svd(centred: np.ndarray, rank: int) -> tuple[np.ndarray, np.ndarray,
         return randomized_svd(centred, rank, n_iter=3, random_state=0)
     left, singular, right = np.linalg.svd(centred, full_matrices=False)
     return left[:, :rank], singular[:rank], right[:rank]
+
+
+def principal_axes(centred: np.ndarray, rank: int) -> tuple[np.ndarray, np.ndarray]:
+    """The singular values and right vectors of `leading_svd`; for tall rows, sooner but with half the digits."""
+    rows, columns = centred.shape
+    if columns > min(rows, 2 * rank + 100):
+        return leading_svd(centred, rank)[1:]
+    variances, axes = eigh(centred.T @ centred, subset_by_index=(columns - rank, columns - 1))
+    return np.sqrt(variances[::-1].clip(min=0)), axes.T[::-1]
 
 
 def k_means(points: np.ndarray, parts: int, seed: int, tries: int = 3) -> np.ndarray:

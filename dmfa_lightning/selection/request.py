@@ -5,8 +5,7 @@ from numbers import Integral
 from typing import Self
 
 from dmfa_lightning.core.architecture import Architecture
-from dmfa_lightning.core.inference import Inference
-from dmfa_lightning.core.model import MODELS, Model
+from dmfa_lightning.core.settings import MODELS, Inference, Model
 from dmfa_lightning.errors import DMFAError
 
 OPEN_CLUSTERS = ("auto", "overfitted")

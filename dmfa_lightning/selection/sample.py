@@ -6,9 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from dmfa_lightning.core.inference import Inference, Problem
-from dmfa_lightning.core.model import Model
+from dmfa_lightning.core.inference import Problem
 from dmfa_lightning.core.scaling import Scaling
+from dmfa_lightning.core.settings import Inference, Model
 from dmfa_lightning.core.statistics import Batch
 
 

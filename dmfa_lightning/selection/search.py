@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from dmfa_lightning.core.architecture import Architecture
-from dmfa_lightning.core.model import Model
+from dmfa_lightning.core.settings import Model
 from dmfa_lightning.selection import candidates
 from dmfa_lightning.selection.cluster_count import cross_validate, fewest_as_good
 from dmfa_lightning.selection.partitions import k_means

@@ -14,7 +14,7 @@ from dmfa_lightning.core.global_step import Given, update_layer
 from dmfa_lightning.core.inference import Problem
 from dmfa_lightning.core.model import Layer, Posterior
 from dmfa_lightning.core.statistics import LayerStatistics
-from dmfa_lightning.selection.partitions import SET_ASIDE, k_means, leading_svd, without_small_parts
+from dmfa_lightning.selection.partitions import SET_ASIDE, k_means, principal_axes, without_small_parts
 from dmfa_lightning.selection.sample import Sample
 
 SMALLEST_NOISE = 1e-4
@@ -34,7 +34,7 @@ def probabilistic_pca(centred: np.ndarray, weights: np.ndarray, factors: int) ->
     means, variance = np.zeros((rows, factors)), np.ones(factors)
     if rank:
         weighted = centred * np.sqrt(weights / weights.sum())[:, None]
-        _, singular, directions = leading_svd(weighted, rank)
+        singular, directions = principal_axes(weighted, rank)
         directions = directions * np.sign(directions.sum(1, keepdims=True) + 1e-9)  # the SVD leaves the sign open
         noise = max((np.square(weighted).sum() - singular @ singular) / (inputs - rank), SMALLEST_NOISE)
         total = np.maximum(singular**2, noise)

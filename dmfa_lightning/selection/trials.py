@@ -8,9 +8,9 @@ import numpy as np
 
 from dmfa_lightning.core.architecture import Architecture
 from dmfa_lightning.core.density import Density
-from dmfa_lightning.core.inference import Inference, State
+from dmfa_lightning.core.inference import State
 from dmfa_lightning.core.loop import elbo_on
-from dmfa_lightning.core.model import Model
+from dmfa_lightning.core.settings import Inference, Model
 from dmfa_lightning.selection.partitions import BY_NOISE, METHODS, Partitions
 from dmfa_lightning.selection.sample import Sample
 from dmfa_lightning.selection.starts import start_from

@@ -23,6 +23,7 @@ from dmfa_lightning.training.module import DeepMixtureModule
 from dmfa_lightning.training.progress import CHECKPOINT, Progress
 from dmfa_lightning.training.ranks import Ranks
 from dmfa_lightning.training.settings import Job
+from dmfa_lightning.training.shared_starts import found_once
 from dmfa_lightning.training.signals import watch
 from dmfa_lightning.training.tracking import Tracker
 from dmfa_lightning.training.trainer import lightning_trainer
@@ -103,7 +104,8 @@ def _begin(job: Job) -> Progress:
         progress = Progress(short_run.model, State(short_run.state.posterior), job.ranking)
     else:
         chooser = _chooser(job.cache, job.settings.standardize, job.settings.request.seed)
-        choice = chooser.choose(job.settings.request, show_progress=not job.is_short, thorough=not job.is_short)
+        shared = partial(found_once, job.folder.parent / ".starts") if job.is_short else None
+        choice = chooser.choose(job.settings.request, show_progress=not job.is_short, shared=shared)
         progress = Progress(choice.model, State(choice.posterior), job.ranking or choice.ranking)
     progress.save(job.folder)
     return progress

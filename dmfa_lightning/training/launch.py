@@ -1,6 +1,9 @@
 """Who started this process, and what it has to work with. Known before Lightning is imported."""
 
+import ctypes
 import os
+import sys
+from pathlib import Path
 
 from dmfa_lightning.errors import DMFAError
 
@@ -37,10 +40,8 @@ def check_ranks(devices: int, nodes: int) -> None:
 
 def accelerator(asked: str, devices: int) -> str:
     """Never Apple's MPS, which Lightning's own `auto` would choose: it has no float64."""
-    import torch
-
-    gpus = torch.cuda.device_count()
-    if asked == "cpu" or (asked == "auto" and not gpus):
+    gpus = usable_gpus(asked)
+    if asked in ("cpu", "auto") and not gpus:
         return "cpu"
     if gpus < devices:
         raise DMFAError(
@@ -48,6 +49,25 @@ def accelerator(asked: str, devices: int) -> str:
             f"machine shows {gpus}. Ask for no more than that, or set trainer.accelerator=cpu."
         )
     return "cuda"
+
+
+def usable_gpus(asked: str) -> int:
+    """Under this `trainer.accelerator`. A sweep's workers start sooner if torch need not be imported to tell."""
+    if asked == "cpu" or not _may_have_gpu_driver():
+        return 0
+    import torch
+
+    return torch.cuda.device_count()
+
+
+def _may_have_gpu_driver() -> bool:
+    if sys.platform != "linux" or Path("/dev/kfd").exists() or Path("/dev/dxg").exists():  # AMD's, and WSL's
+        return sys.platform != "darwin"
+    try:
+        ctypes.CDLL("libcuda.so.1")
+    except OSError:
+        return False
+    return True
 
 
 def cores() -> int:

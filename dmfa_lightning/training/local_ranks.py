@@ -18,6 +18,7 @@ from pathlib import Path
 
 import dmfa_lightning
 from dmfa_lightning.errors import DMFAError
+from dmfa_lightning.imports import quick_imports
 from dmfa_lightning.training.launch import cores, launcher, thread_variables
 from dmfa_lightning.training.signals import watch
 
@@ -76,7 +77,9 @@ def serve(parent: int) -> None:
     watch.install()
     exit_with(parent)
     try:
-        pickle.loads(sys.stdin.buffer.read())()
+        with quick_imports():
+            task = pickle.loads(sys.stdin.buffer.read())
+        task()
     except (DMFAError, OSError) as error:
         sys.exit(f"Rank {os.environ['LOCAL_RANK']}: {error}")
 

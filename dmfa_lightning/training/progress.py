@@ -7,7 +7,7 @@ from typing import Any, Self
 from dmfa_lightning.archive import read_archive, write_archive
 from dmfa_lightning.core.convergence import Convergence
 from dmfa_lightning.core.inference import State
-from dmfa_lightning.core.model import Model
+from dmfa_lightning.core.settings import Model
 from dmfa_lightning.core.storage import from_plain, to_plain
 
 CHECKPOINT = "checkpoint.pt"

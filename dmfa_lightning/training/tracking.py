@@ -11,7 +11,8 @@ from typing import Any
 from pytorch_lightning.loggers import CSVLogger, Logger, WandbLogger
 
 from dmfa_lightning.core.architecture import Architecture
-from dmfa_lightning.core.model import Model
+from dmfa_lightning.core.settings import Model
+from dmfa_lightning.imports import quick_imports
 from dmfa_lightning.training.login import Mode, wandb_mode
 from dmfa_lightning.training.settings import Job
 
@@ -40,7 +41,8 @@ class Tracker(Logger):
             if job.settings.logger.name == "csv":
                 self.logger = CSVLogger(job.folder, name="logs", flush_logs_every_n_steps=1)
             elif job.settings.logger.name == "wandb":
-                self.logger = self._wandb_logger()
+                with quick_imports():
+                    self.logger = self._wandb_logger()
         self.log_hyperparams(config)
 
     def log_hyperparams(self, params: Any, *args: Any, **kwargs: Any) -> None:

@@ -1,5 +1,6 @@
 import errno
 import os
+import shutil
 import subprocess
 import sys
 from collections import Counter
@@ -8,6 +9,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from dmfa_lightning.selection import chooser
 from dmfa_lightning.training import fit
 from tests.commands.running import (
     CHECKOUT,
@@ -45,6 +47,29 @@ def jobs(monkeypatch):
     run_job.started, run_job.errors = [], {}
     monkeypatch.setattr(fit, "run_job", run_job)
     return run_job
+
+
+def test_a_sweep_hands_out_its_jobs_without_importing_torch(table):
+    check = "import sys; from dmfa_lightning.cli import main; main(sys.argv[1:]); assert 'torch' not in sys.modules"
+    words = ["train", "-m", *table, "arch=2x1,3x1", "hydra.launcher.n_jobs=2", "trainer.accelerator=cpu"]
+    subprocess.run([sys.executable, "-c", check, *words, "sweep.refit=false", "out=out"], check=True)
+    assert [row["status"] for row in rows_of(RANKING)] == ["ok", "ok"]
+
+
+def test_a_start_is_found_once_for_all_that_share_it_and_again_if_damaged(sweep, monkeypatch):
+    found, original = [], chooser._winner
+    monkeypatch.setattr(chooser, "_winner", lambda *given: found.append(str(given[1])) or original(*given))
+    words = (*sweep, "arch=2x2,2x2-2x1,3x2,3x2-2x1", "sweep.refit=false")
+    dmfa(*words)
+    assert found == ["2x2", "3x2"]
+
+    ranking = RANKING.read_text()
+    for start in Path("out/jobs/.starts").glob("*.npz"):
+        start.write_bytes(start.read_bytes()[:-30])
+    for job in "12":
+        shutil.rmtree(f"out/jobs/{job}")
+    dmfa(*words)
+    assert (found[2:], RANKING.read_text()) == (["2x2", "3x2"], ranking)
 
 
 def test_the_main_job_on_real_trips(real_data):

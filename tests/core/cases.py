@@ -8,9 +8,10 @@ import torch
 
 from dmfa_lightning.core.architecture import Architecture
 from dmfa_lightning.core.distributions import Dirichlet, Gamma, NaturalGaussian
-from dmfa_lightning.core.inference import Inference, Problem, State
-from dmfa_lightning.core.model import Layer, Model
+from dmfa_lightning.core.inference import Problem, State
+from dmfa_lightning.core.model import Layer
 from dmfa_lightning.core.scaling import Scaling
+from dmfa_lightning.core.settings import Inference, Model
 from dmfa_lightning.fitted import FittedModel
 
 FEATURES = 5

@@ -46,7 +46,7 @@ def test_a_step_makes_no_tensor_on_the_host_and_reads_none_back(inference):
     assert [(t.shape, t.dtype, t.is_meta) for t in results] == [(t.shape, t.dtype, True) for t in expected]
 
 
-def test_a_batch_that_a_cpu_would_screen_is_not_screened_elsewhere():
+def test_a_batch_that_a_cpu_would_give_to_the_compiled_loops_stays_on_its_device():
     posterior = to_device(cases.random_posterior("12x2", cases.GAUSSIAN), "meta")
     problem = cases.problem_of(cases.GAUSSIAN, cases.STRUCTURED, 5000).to(torch.device("meta"))
     batch = to_device(Batch.of(cases.random_rows(5000)), "meta")

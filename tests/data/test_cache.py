@@ -94,9 +94,18 @@ def test_a_batch_depends_on_neither_the_ranks_nor_where_the_run_resumed(ranks, b
         np.testing.assert_array_equal(np.concatenate([next(own).values for own in shared]), expected.values)
 
 
+def test_large_batches_take_every_row_once_on_any_number_of_threads(monkeypatch):
+    source = Counting(records=40_000)
+    alone = first_column(Stream(prepare(source), 9000, seed=1), 8)
+    assert sorted(alone[:36_000]) == sorted(alone[36_000:]) == source.usable()
+    assert set(alone[:9000]) != set(alone[36_000:45_000])
+    monkeypatch.setattr("torch.get_num_threads", lambda: 3)
+    np.testing.assert_array_equal(first_column(Stream(prepare(source), 9000, seed=1), 8), alone)
+
+
 def test_a_rank_reads_only_the_groups_of_its_share(monkeypatch):
-    cache, read, original = prepare(Counting(records=40_000)), [], Cache.shuffled_group
-    monkeypatch.setattr(Cache, "shuffled_group", lambda self, group: read.append(group) or original(self, group))
+    cache, read, original = prepare(Counting(records=40_000)), [], Cache.shuffled_groups
+    monkeypatch.setattr(Cache, "shuffled_groups", lambda self, groups: read.extend(groups) or original(self, groups))
     first_column(Stream(cache, 16 * 1024, seed=0, rank=1, ranks=4), 2)
     assert 8 <= len(read) <= 11  # of the 32 that the two batches hold
 

@@ -8,9 +8,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from dmfa_lightning.core.architecture import Architecture
-from dmfa_lightning.core.inference import Inference, State
+from dmfa_lightning.core.inference import State
 from dmfa_lightning.core.loop import train
-from dmfa_lightning.core.model import MODELS
+from dmfa_lightning.core.settings import MODELS, Inference
 from dmfa_lightning.fitted import FittedModel
 from dmfa_lightning.model_file import save_model
 from dmfa_lightning.selection.sample import Sample

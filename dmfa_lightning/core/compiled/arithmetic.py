@@ -1,0 +1,88 @@
+"""Moving numbers into lanes, and their products, exponentials and logarithms."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numba.extending import register_jitable
+
+from dmfa_lightning.core.accumulate import LEAST_LOG_ODDS
+from dmfa_lightning.core.compiled.lanes import WIDTH, at_least, binary_exponent, filled, power_of_two, rounded
+
+Lanes = Any  # one number for each of `WIDTH` rows, or an array of such
+
+kernel = register_jitable(error_model="numpy")
+
+LOG_2 = math.log(2)
+# Taylor series, highest power first, with enough terms for float64 on the reduced arguments.
+EXP_SERIES = np.array([1 / math.factorial(power) for power in range(12, -1, -1)])
+ARTANH_SERIES = np.array([1 / power for power in range(19, 0, -2)])
+
+
+@kernel
+def into_lanes(items: np.ndarray, start: int, lanes: np.ndarray) -> None:
+    """From [item, ...] to [..., lane], `start` going to the first lane. The last item fills any that are left."""
+    source, target, size = items.flat, lanes.flat, lanes.size // WIDTH
+    for lane in range(WIDTH):
+        first = min(start + lane, len(items) - 1) * size
+        for place in range(size):
+            target[place * WIDTH + lane] = source[first + place]
+
+
+@kernel
+def out_of_lanes(lanes: np.ndarray, items: np.ndarray, start: int) -> None:
+    source, target, size = lanes.flat, items.flat, lanes.size // WIDTH
+    for lane in range(min(WIDTH, len(items) - start)):
+        for place in range(size):
+            target[(start + lane) * size + place] = source[place * WIDTH + lane]
+
+
+@kernel
+def dot(left: Lanes, right: Lanes, start: int, stop: int) -> Lanes:
+    total = filled(0)
+    for index in range(start, stop):
+        total += left[index] * right[index]
+    return total
+
+
+@kernel
+def multiply(matrix: np.ndarray, vector: Lanes, result: Lanes) -> None:
+    """`result = matrix @ vector`. Six entries at a time share each load of the vector; the last may be repeated."""
+    last = len(matrix) - 1
+    for a in range(0, len(matrix), 6):
+        b, c, d, e, f = min(a + 1, last), min(a + 2, last), min(a + 3, last), min(a + 4, last), min(a + 5, last)
+        sum_a = sum_b = sum_c = sum_d = sum_e = sum_f = filled(0)
+        for column in range(matrix.shape[1]):
+            value = vector[column]
+            sum_a += matrix[a, column] * value
+            sum_b += matrix[b, column] * value
+            sum_c += matrix[c, column] * value
+            sum_d += matrix[d, column] * value
+            sum_e += matrix[e, column] * value
+            sum_f += matrix[f, column] * value
+        result[a], result[b], result[c], result[d], result[e], result[f] = sum_a, sum_b, sum_c, sum_d, sum_e, sum_f
+
+
+@kernel
+def polynomial(coefficients: np.ndarray, x: Lanes) -> Lanes:
+    value = filled(coefficients[0])
+    for power in range(1, len(coefficients)):
+        value = value * x + coefficients[power]
+    return value
+
+
+@kernel
+def exp(x: Lanes) -> Lanes:
+    """`2^n exp(x - n log 2)`, for `x` up to 0. It is cut off below as in `accumulate.normalise`."""
+    x = at_least(x, LEAST_LOG_ODDS)
+    n = rounded(x * (1 / LOG_2))
+    return power_of_two(n) * polynomial(EXP_SERIES, x - n * LOG_2)
+
+
+@kernel
+def log(x: Lanes) -> Lanes:
+    """`n log 2 + 2 artanh((m - 1) / (m + 1))`, where `x = 2^n m` and `m` is within a factor `sqrt(2)` of one."""
+    n = binary_exponent(x * math.sqrt(2))
+    m = x * power_of_two(0 - n)
+    ratio = (m - 1) / (m + 1)
+    return n * LOG_2 + 2 * ratio * polynomial(ARTANH_SERIES, ratio * ratio)
