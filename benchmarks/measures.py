@@ -3,6 +3,7 @@
 import csv
 from itertools import islice, pairwise
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
@@ -50,12 +51,19 @@ def whole_run(bench: Bench) -> None:
         bench.say("Not run: it needs --trips.")
         return
     lines = []
-    for path in (_first_tenth(bench.trips, bench.scratch), bench.trips):
-        run = bench.train("data=porto", f"data.path={path}", f"arch={PAPER}", DMFA_CACHE=str(bench.scratch / "cold"))
+    first_use = {"NUMBA_CACHE_DIR": str(bench.scratch / "machine code")}
+    for path, variables in (
+        (_first_tenth(bench.trips, bench.scratch), {}),
+        (bench.trips, {}),
+        (bench.trips, first_use),
+    ):
+        with TemporaryDirectory(dir=bench.scratch) as cache:
+            run = bench.train("data=porto", f"data.path={path}", f"arch={PAPER}", DMFA_CACHE=cache, **variables)
         result = run.result()
         share = run.seconds * bench.yardstick / result["rows"]
         steps = f"{result['steps']}" + ", not converged" * (not result["converged"])
-        lines.append((f"{result['records']:,}", steps, f"{run.seconds:.0f}", f"{share:.2f}", f"{run.peak_gib:.2f}"))
+        trips = f"{result['records']:,}" + ", compiling first" * bool(variables)
+        lines.append((trips, steps, f"{run.seconds:.0f}", f"{share:.2f}", f"{run.peak_gib:.2f}"))
     bench.table(("Trips", "Steps", "Seconds", "scikit-learn passes over as many rows", "Peak GiB"), *lines)
 
 

@@ -1,6 +1,7 @@
 """Handing jobs to a Hydra launcher: joblib on this machine by default, or submitit on a cluster."""
 
 import json
+import math
 import os
 import pickle
 import sys
@@ -19,7 +20,9 @@ from tqdm import tqdm
 
 from dmfa_lightning.commands.configuration import CONFIG_MODULE, Command, Config, quoted
 from dmfa_lightning.commands.worker import FAILURE, Task, record_failure
+from dmfa_lightning.core.settings import SHORT_RUN_BATCH_ROWS
 from dmfa_lightning.errors import DMFAError
+from dmfa_lightning.selection.candidates import sweep_cost
 from dmfa_lightning.training.launch import cores, thread_variables, usable_gpus
 from dmfa_lightning.training.settings import Job
 
@@ -39,7 +42,7 @@ class Multirun:
         for job in jobs:
             (job.folder / FAILURE).unlink(missing_ok=True)
         with _progress_bar(jobs):
-            complaint = self._launch(_varied_first(_pending(jobs)))
+            complaint = self._launch(_in_launch_order(_pending(jobs)))
             if complaint and not any(job.folder.exists() for job in jobs):
                 raise DMFAError(f"The launcher could not start the jobs. Check the hydra.launcher keys.\n{complaint}")
             for job in _pending(jobs):  # a process that dies takes its pool down: give each of the rest its own
@@ -84,13 +87,18 @@ def _pending(jobs: list[Job]) -> list[Job]:
     return [job for job in jobs if not (job.outcome.exists() or (job.folder / FAILURE).exists())]
 
 
-def _varied_first(jobs: list[Job]) -> list[Job]:
-    """The first job of each shared start leads, so that workers find different starts side by side."""
+def _in_launch_order(jobs: list[Job]) -> list[Job]:
+    """The largest first, so that workers end together; but each shared start's first job leads, so that none waits."""
+
+    def size(job: Job) -> float:
+        architecture, features = job.settings.request.architecture, len(job.cache.manifest.features)
+        return sweep_cost(architecture, SHORT_RUN_BATCH_ROWS, features) if architecture else math.inf
 
     def start(job: Job) -> tuple[object, ...]:
         request = job.settings.request
         return request.architecture and request.architecture.components[0], request.model, request.seed
 
+    jobs = sorted(jobs, key=size, reverse=True)
     leaders = {start(job): job for job in reversed(jobs)}
     return sorted(jobs, key=lambda job: leaders[start(job)] is not job)
 

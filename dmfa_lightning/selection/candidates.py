@@ -34,7 +34,7 @@ def ladder(lowest: int, highest: int) -> list[int]:
 
 
 def sweep_cost(architecture: Architecture, rows: int, features: int) -> float:
-    """About the seconds that a sweep takes on one core. Budgets use this and not a clock, so that results repeat."""
+    """Roughly the seconds of a sweep in plain torch on one core. Budgets use no clock, so that results repeat."""
     components, size = architecture.components[0], architecture.factors[0] + 1
     inversions = components * features * (1.2 + 0.03 * size**2)
     products = rows * size * (components * features + 2 * architecture.paths * size) / 8000

@@ -7,6 +7,7 @@ import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
+from unittest.mock import patch
 
 from pytorch_lightning.loggers import CSVLogger, Logger, WandbLogger
 
@@ -92,18 +93,20 @@ class Tracker(Logger):
             quiet.x_disable_stats = quiet.x_disable_meta = quiet.x_disable_machine_info = True
             quiet.x_save_requirements = False
         identity = f"{job.group}/{job.folder.resolve().name}"  # a repeated command continues the run
-        run = wandb.init(
-            project=settings.project,
-            entity=settings.entity,
-            group=job.group,
-            name=job.name,
-            id=hashlib.sha256(identity.encode()).hexdigest()[:16],
-            job_type="short run" if job.is_short else "fit",
-            dir=job.folder,
-            resume="allow" if mode == "online" else None,
-            mode=None if mode == "online" else mode,  # None leaves `wandb offline` in force
-            settings=quiet,
-        )
+        # This method spends a second on importing W&B Launch, only to find that nothing has been staged for it.
+        with patch.object(wandb.Run, "_detect_and_apply_job_inputs", create=True):
+            run = wandb.init(
+                project=settings.project,
+                entity=settings.entity,
+                group=job.group,
+                name=job.name,
+                id=hashlib.sha256(identity.encode()).hexdigest()[:16],
+                job_type="short run" if job.is_short else "fit",
+                dir=job.folder,
+                resume="allow" if mode == "online" else None,
+                mode=None if mode == "online" else mode,  # None leaves `wandb offline` in force
+                settings=quiet,
+            )
         run.define_metric("trainer/global_step")  # the x-axis, which Lightning sets only for a run of its own making
         run.define_metric("*", step_metric="trainer/global_step")
         return WandbLogger(experiment=run)

@@ -15,7 +15,7 @@ kernel = register_jitable(error_model="numpy")
 
 LOG_2 = math.log(2)
 # Taylor series, highest power first, with enough terms for float64 on the reduced arguments.
-EXP_SERIES = np.array([1 / math.factorial(power) for power in range(12, -1, -1)])
+EXP_SERIES = np.array([1 / math.factorial(power) for power in range(13, -1, -1)])
 ARTANH_SERIES = np.array([1 / power for power in range(19, 0, -2)])
 
 
@@ -65,10 +65,11 @@ def multiply(matrix: np.ndarray, vector: Lanes, result: Lanes) -> None:
 
 @kernel
 def polynomial(coefficients: np.ndarray, x: Lanes) -> Lanes:
-    value = filled(coefficients[0])
-    for power in range(1, len(coefficients)):
-        value = value * x + coefficients[power]
-    return value
+    """Of odd degree. Its odd and even terms are two chains of products, which the processor works on at once."""
+    odd, even, square = filled(coefficients[0]), filled(coefficients[1]), x * x
+    for term in range(2, len(coefficients), 2):
+        odd, even = odd * square + coefficients[term], even * square + coefficients[term + 1]
+    return odd * x + even
 
 
 @kernel
