@@ -44,7 +44,8 @@ class Scaling(NamedTuple):
         return cls(*map(torch.from_numpy, (origin + mean, spread, floor, low, high)))
 
     def standardize(self, values: np.ndarray) -> Tensor:
-        return torch.tensor(np.ascontiguousarray(values), dtype=torch.float64).sub_(self.centre).div_(self.scale)
+        result = torch.from_numpy(np.empty(values.shape))  # NumPy asks for huge pages, which fill three times as fast
+        return result.copy_(torch.from_numpy(np.require(values, requirements="CW"))).sub_(self.centre).div_(self.scale)
 
     def is_wild(self, values: np.ndarray) -> np.ndarray:
         return (values < self.low.numpy()) | (values > self.high.numpy())

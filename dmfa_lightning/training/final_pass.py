@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,11 +16,11 @@ from dmfa_lightning.atomic import atomic_write
 from dmfa_lightning.core.trees import to_device
 from dmfa_lightning.datamodules.cache import Cache
 from dmfa_lightning.datamodules.export import write_batches
-from dmfa_lightning.datamodules.records import Records
 from dmfa_lightning.fitted import FittedModel
 from dmfa_lightning.training.ranks import Ranks
 
 SHOWN_ROWS, SHOWN_CELLS, UNUSUAL_ROWS = 10_000, 2_000_000, 20
+TURNS = 4
 
 
 class Tally:
@@ -45,6 +46,7 @@ class Tally:
 
 
 class _Part(NamedTuple):
+    group: int
     assignments: pa.RecordBatch
     tally: Tally
 
@@ -54,16 +56,17 @@ def final_pass(fitted: FittedModel, cache: Cache, ranks: Ranks, gaps: bool, fold
     manifest, total = cache.manifest, Tally()
     size = min(manifest.records, SHOWN_ROWS, max(200, SHOWN_CELLS // len(manifest.features)))
     shown = np.random.default_rng(0).choice(manifest.records, size, replace=False)
-    groups = len(cache.first_records)
+    groups = range(len(cache.first_records))
+    # Between two exchanges, rank 0 has one turn fewer than the others, because it also writes.
+    owners = [turn % ranks.count for turn in range(1, TURNS * ranks.count)]
 
     def batches() -> Iterator[pa.RecordBatch]:
         quiet = True if ranks.rank else None
         with tqdm(desc="Assigning", total=manifest.records, unit=" rows", delay=1, leave=False, disable=quiet) as bar:
-            for group in range(ranks.rank, groups + ranks.rank, ranks.count):
-                own = None
-                if group < groups:
-                    own = _work_out(fitted, cache.ordered_group(group), cache.first_records[group], shown, gaps)
-                for part in filter(None, ranks.gather(own)):
+            for start in range(0, len(groups), len(owners)):
+                turns = zip(groups[start:], owners, strict=False)
+                own = [_work_out(fitted, cache, group, shown, gaps) for group, rank in turns if rank == ranks.rank]
+                for part in sorted(chain.from_iterable(ranks.gather(own)), key=lambda part: part.group):
                     total.add(part.tally)
                     bar.update(len(part.assignments))
                     yield part.assignments
@@ -79,7 +82,8 @@ def final_pass(fitted: FittedModel, cache: Cache, ranks: Ranks, gaps: bool, fold
     return total
 
 
-def _work_out(fitted: FittedModel, records: Records, first_row: int, shown: np.ndarray, gaps: bool) -> _Part:
+def _work_out(fitted: FittedModel, cache: Cache, group: int, shown: np.ndarray, gaps: bool) -> _Part:
+    records, first_row = cache.ordered_group(group), cache.first_records[group]
     assignments, assigned = assign_records(fitted, records, first_row)
     usable, tally = np.flatnonzero(records.usable()), Tally()
     assert records.weights is not None
@@ -106,4 +110,4 @@ def _work_out(fitted: FittedModel, records: Records, first_row: int, shown: np.n
 
     tally.shown = pick(np.flatnonzero(np.isin(first_row + usable, shown)))
     tally.unusual = pick(np.argsort(assigned.log_density, kind="stable")[:UNUSUAL_ROWS])
-    return _Part(assignments, tally)
+    return _Part(group, assignments, tally)

@@ -88,7 +88,7 @@ def test_the_compiled_step_changes_no_statistic(model, sharpness, loops):
 @cases.each_model
 @pytest.mark.parametrize(
     ("arch", "features", "rows"),
-    [("1x0", 1, 256), ("2x1", 3, 257), ("7x5", WIDTH, 287), ("3x6-2x2", 33, 289), ("2x13-3x4-2x1", 100, 300)],
+    [("1x0", 1, 256), ("2x1", 3, 257), ("7x5", WIDTH, 287), ("3x6-2x2", 33, 289), ("2x13-3x4-2x1", 300, 300)],
 )
 def test_sizes_that_do_not_fill_the_lanes(model, arch, features, rows, loops):
     posterior = cases.random_posterior(arch, model, features=features, sharpness=0.1)

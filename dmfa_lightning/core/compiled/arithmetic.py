@@ -20,12 +20,12 @@ ARTANH_SERIES = np.array([1 / power for power in range(19, 0, -2)])
 
 
 @kernel
-def into_lanes(items: np.ndarray, start: int, lanes: np.ndarray) -> None:
-    """From [item, ...] to [..., lane], `start` going to the first lane. The last item fills any that are left."""
-    source, target, size = items.flat, lanes.flat, lanes.size // WIDTH
+def into_lanes(items: np.ndarray, start: int, lanes: np.ndarray, skipped: int) -> None:
+    """From [item, ...] to [..., lane], without each item's first `skipped` numbers. The last item fills spare lanes."""
+    source, target, size = items.flat, lanes.flat, items.size // len(items)
     for lane in range(WIDTH):
-        first = min(start + lane, len(items) - 1) * size
-        for place in range(size):
+        first = min(start + lane, len(items) - 1) * size + skipped
+        for place in range(lanes.size // WIDTH):
             target[place * WIDTH + lane] = source[first + place]
 
 
@@ -46,14 +46,19 @@ def dot(left: Lanes, right: Lanes, start: int, stop: int) -> Lanes:
 
 
 @kernel
-def multiply(matrix: np.ndarray, vector: Lanes, result: Lanes) -> None:
-    """`result = matrix @ vector`. Six entries at a time share each load of the vector; the last may be repeated."""
+def multiply(matrix: np.ndarray, skipped: int, vector: Lanes, result: Lanes) -> None:
+    """`matrix @ vector`. A long vector comes in pieces, and `result` holds the product of the `skipped` columns.
+
+    Six entries at a time share each load of the vector. The last entry may be worked out more than once.
+    """
     last = len(matrix) - 1
     for a in range(0, len(matrix), 6):
         b, c, d, e, f = min(a + 1, last), min(a + 2, last), min(a + 3, last), min(a + 4, last), min(a + 5, last)
         sum_a = sum_b = sum_c = sum_d = sum_e = sum_f = filled(0)
-        for column in range(matrix.shape[1]):
-            value = vector[column]
+        if skipped:
+            sum_a, sum_b, sum_c, sum_d, sum_e, sum_f = result[a], result[b], result[c], result[d], result[e], result[f]
+        for place in range(len(vector)):
+            value, column = vector[place], np.uintp(skipped + place)  # unsigned, so not checked for counting backwards
             sum_a += matrix[a, column] * value
             sum_b += matrix[b, column] * value
             sum_c += matrix[c, column] * value

@@ -81,8 +81,8 @@ def _first_layer(network: Network) -> scoring.FirstLayer:
 
 
 def _panel(layer: scoring.FirstLayer) -> scoring.Panel:
-    by_feature, by_path = layer.floor.shape, layer.offset.shape
-    return scoring.Panel(*_lanes(by_feature, by_feature, [len(layer.projection)], by_path[:1], by_path, by_path))
+    by_path = layer.offset.shape
+    return scoring.Panel(*_lanes([scoring.PIECE], [len(layer.projection)], by_path[:1], by_path, by_path))
 
 
 def _array(tensor: Tensor) -> np.ndarray:

@@ -7,6 +7,8 @@ import numpy as np
 from dmfa_lightning.core.compiled.arithmetic import exp, into_lanes, kernel, log, multiply
 from dmfa_lightning.core.compiled.lanes import WIDTH, as_lanes, at_least, filled, if_less
 
+PIECE = 128  # features at a time, which stay in the first-level cache
+
 
 class FirstLayer(NamedTuple):
     """What `pairs.Components` holds, as contiguous arrays."""
@@ -22,8 +24,7 @@ class FirstLayer(NamedTuple):
 
 
 class Panel(NamedTuple):
-    values: np.ndarray  # y  [feature, lane]
-    squares: np.ndarray  # y^2 + floor  [feature, lane]
+    values: np.ndarray  # a piece of y, and then of y^2 + floor  [PIECE, lane]
     projected: np.ndarray  # u  [component * (factor + 1), lane]
     magnitude: np.ndarray  # y' diag(lam) y  [component, lane]
     energy: np.ndarray  # m  [component, subpath, lane]
@@ -33,13 +34,15 @@ class Panel(NamedTuple):
 @kernel
 def score(layer: FirstLayer, rows: np.ndarray, start: int, panel: Panel) -> None:
     """Fill the panel from the rows that begin at `start`."""
-    into_lanes(rows, start, panel.values)
-    values, squares = as_lanes(panel.values), as_lanes(panel.squares)
-    for feature in range(len(values)):
-        squares[feature] = values[feature] * values[feature] + layer.floor[feature]
-    projected, magnitude = as_lanes(panel.projected), as_lanes(panel.magnitude)
-    multiply(layer.projection, values, projected)
-    multiply(layer.precision, squares, magnitude)
+    projected, magnitude, features = as_lanes(panel.projected), as_lanes(panel.magnitude), rows.shape[1]
+    for skipped in range(0, features, len(panel.values)):
+        piece = panel.values[: features - skipped]
+        into_lanes(rows, start, piece, skipped)
+        values = as_lanes(piece)
+        multiply(layer.projection, skipped, values, projected)
+        for feature in range(len(values)):
+            values[feature] = values[feature] * values[feature] + layer.floor[skipped + feature]
+        multiply(layer.precision, skipped, values, magnitude)
 
     energy, log_evidence = as_lanes(panel.energy), as_lanes(panel.log_evidence)
     components, subpaths, factors, size = layer.whitener.shape
@@ -55,7 +58,7 @@ def score(layer: FirstLayer, rows: np.ndarray, start: int, panel: Panel) -> None
                 explained += whitened * whitened
             m = energy[component, subpath] = at_least(own - explained + layer.offset[component, subpath], 0)
             if layer.degrees < np.inf:
-                m = (layer.degrees + len(values)) * log(1 + m * (1 / layer.degrees))
+                m = (layer.degrees + features) * log(1 + m * (1 / layer.degrees))
             log_evidence[component, subpath] = layer.log_peak[component, subpath] - 0.5 * m
 
 

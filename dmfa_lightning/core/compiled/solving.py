@@ -24,8 +24,8 @@ def solve(gaussians: Gaussians, scratch: Gaussians) -> None:
     covariance, log_determinant = as_lanes(scratch.covariance), as_lanes(scratch.log_determinant)
     size = len(shift)
     for start in range(0, len(gaussians.shift), WIDTH):
-        into_lanes(gaussians.precision, start, scratch.precision)
-        into_lanes(gaussians.shift, start, scratch.shift)
+        into_lanes(gaussians.precision, start, scratch.precision, 0)
+        into_lanes(gaussians.shift, start, scratch.shift, 0)
         _inverse_cholesky(whitener)
         log_determinant[0] = filled(0)
         for a in range(size - 1, -1, -1):

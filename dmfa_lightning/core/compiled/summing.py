@@ -100,7 +100,7 @@ def _empty_queue(
     u, probability = as_lanes(queues.projected)[component], as_lanes(queues.probability)[component]
     means, pooled = as_lanes(scratch.means), as_lanes(scratch.pooled)
     u[factors] = filled(1)
-    multiply(layer.gain[component], u, means)
+    multiply(layer.gain[component], 0, u, means)
     for a in range(size):
         pooled[a] = filled(0)
     for subpath in range(subpaths):
@@ -124,7 +124,7 @@ def _empty_queue(
             y = strip[slot] = lanes_from(rows[queues.row[component, slot]], number * WIDTH)
             squares += scratch.pooled[factors, slot] * (y * y + floor)
         total_squares[number] += squares
-        multiply(scratch.pooled, strip, cross)
+        multiply(scratch.pooled, 0, strip, cross)
         for a in range(size):
             total_cross[number, a] += cross[a]
     queues.length[component] = 0
