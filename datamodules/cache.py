@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
+from xxhash import xxh3_64_intdigest
 
 from dmfa_lightning.datamodules.parquet_rows import from_binary, open_reader
 from dmfa_lightning.datamodules.records import Records
@@ -24,6 +25,10 @@ ORDERED, SHUFFLED, MANIFEST = "ordered.parquet", "shuffled.parquet", "manifest.j
 class Rows(NamedTuple):
     values: np.ndarray  # [row, feature], in the data's units
     weights: np.ndarray  # [row]
+
+    def digest(self) -> int:
+        """Training checks this instead of Parquet's own CRC, which would take three times as long as the reading."""
+        return xxh3_64_intdigest(self.values.data) ^ xxh3_64_intdigest(self.weights.data)
 
 
 @dataclass(frozen=True)
@@ -40,6 +45,7 @@ class Manifest:
     lowest: list[float]  # of each feature
     highest: list[float]
     group_rows: int  # in each shuffled row group but the last
+    group_digests: list[int]
     file_bytes: dict[str, int]
     format_version: int = FORMAT_VERSION
 
@@ -69,15 +75,15 @@ class Cache:
         return hash(self.folder)
 
     def shuffled_groups(self, groups: Sequence[int]) -> Rows:
-        """Several threads may call this at once: each borrows a reader of its own."""
+        size = self.manifest.group_rows
         with self._reading():
-            try:
-                reader = self._idle_readers.pop()
-            except IndexError:
-                reader = open_reader(self.folder / SHUFFLED)
-            table = reader.read_row_groups(groups, use_threads=False)
-        self._idle_readers.append(reader)
-        return Rows(from_binary(table["values"], self.manifest.dtype), table["weight"].to_numpy())
+            table = self._shuffled.read_row_groups(groups, use_threads=False)
+            rows, start = Rows(from_binary(table["values"], self.manifest.dtype), table["weight"].to_numpy()), 0
+            for group in groups:
+                own = slice(start, start := start + min(size, self.manifest.rows - group * size))
+                if Rows(rows.values[own], rows.weights[own]).digest() != self.manifest.group_digests[group]:
+                    raise OSError(f"row group {group} has changed")
+        return rows
 
     def sample(self, rows: int) -> Rows:
         """A uniform sample, the same each time."""
@@ -101,8 +107,8 @@ class Cache:
         return open_reader(self.folder / ORDERED)
 
     @cached_property
-    def _idle_readers(self) -> list[pq.ParquetFile]:
-        return []
+    def _shuffled(self) -> pq.ParquetFile:
+        return open_reader(self.folder / SHUFFLED, verify_pages=False)
 
     @contextmanager
     def _reading(self) -> Iterator[None]:

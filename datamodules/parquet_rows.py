@@ -25,5 +25,5 @@ def open_writer(path: Path, schema: pa.Schema) -> pq.ParquetWriter:
     )
 
 
-def open_reader(path: Path) -> pq.ParquetFile:
-    return pq.ParquetFile(path, page_checksum_verification=True, pre_buffer=False)
+def open_reader(path: Path, verify_pages: bool = True) -> pq.ParquetFile:
+    return pq.ParquetFile(path, page_checksum_verification=verify_pages, pre_buffer=False)

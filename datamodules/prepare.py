@@ -14,7 +14,7 @@ import pyarrow as pa
 from filelock import FileLock
 from tqdm import tqdm
 
-from dmfa_lightning.datamodules.cache import FORMAT_VERSION, ORDERED, SHUFFLED, Cache, Manifest, records_of
+from dmfa_lightning.datamodules.cache import FORMAT_VERSION, ORDERED, SHUFFLED, Cache, Manifest, Rows, records_of
 from dmfa_lightning.datamodules.download import cache_home
 from dmfa_lightning.datamodules.parquet_rows import open_reader, open_writer, to_binary
 from dmfa_lightning.datamodules.records import Reading, Records, Source
@@ -65,11 +65,11 @@ def _build(reading: Reading, folder: Path) -> Manifest:
         )
 
     group_rows = max(16, min(1024, SHUFFLED_GROUP_CELLS // features))
-    _write(folder / SHUFFLED, _shuffled_groups(folder, census, group_rows))
+    digests: list[int] = []
+    _write(folder / SHUFFLED, _shuffled_groups(folder, census, group_rows, digests))
     sizes = {name: (folder / name).stat().st_size for name in (ORDERED, SHUFFLED)}
-    manifest = Manifest(
-        reading.features, reading.recipe, reading.notes, **census.facts(), group_rows=group_rows, file_bytes=sizes
-    )
+    facts = census.facts() | {"group_rows": group_rows, "group_digests": digests, "file_bytes": sizes}
+    manifest = Manifest(reading.features, reading.recipe, reading.notes, **facts)
     manifest.write(folder)
     return manifest
 
@@ -122,7 +122,8 @@ def _regrouped(tables: Iterable[pa.Table], rows: int) -> Iterator[pa.Table]:
         yield waiting
 
 
-def _shuffled_groups(folder: Path, census: _Census, group_rows: int) -> Iterator[pa.Table]:
+def _shuffled_groups(folder: Path, census: _Census, group_rows: int, digests: list[int]) -> Iterator[pa.Table]:
+    """Each group's digest is added to `digests`."""
     row = np.dtype([("values", census.dtype, (len(census.lowest),)), ("weight", "float64")])
     opaque = np.dtype((np.void, row.itemsize))  # NumPy moves these as plain bytes, and structured items field by field
 
@@ -135,8 +136,9 @@ def _shuffled_groups(folder: Path, census: _Census, group_rows: int) -> Iterator
                 yield rows.view(opaque).compress(rows["weight"] > 0)
 
     for group in in_groups(shuffled(usable_rows(), census.rows, opaque, folder), group_rows):
-        rows = group.view(row)
-        yield pa.table({"values": to_binary(rows["values"]), "weight": np.ascontiguousarray(rows["weight"])})
+        rows = Rows(*(np.ascontiguousarray(group.view(row)[column]) for column in ("values", "weight")))
+        digests.append(rows.digest())
+        yield pa.table({"values": to_binary(rows.values), "weight": rows.weights})
 
 
 def _write(path: Path, groups: Iterator[pa.Table]) -> None:

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dmfa_lightning.datamodules.cache import Cache, Rows
-from dmfa_lightning.threads import in_threads, share, shares
+from dmfa_lightning.shares import share
 
 
 class _Visit(NamedTuple):
@@ -41,12 +41,12 @@ class Stream:
         if not read_ahead:
             yield from map(self.batch, count(first_step))
         with ThreadPoolExecutor(1) as reader:
-            coming = reader.submit(self.batch, first_step, threaded=False)
+            coming = reader.submit(self.batch, first_step)
             for step in count(first_step + 1):
-                batch, coming = coming.result(), reader.submit(self.batch, step, threaded=False)
+                batch, coming = coming.result(), reader.submit(self.batch, step)
                 yield batch
 
-    def batch(self, step: int, threaded: bool = True) -> Rows:
+    def batch(self, step: int) -> Rows:
         manifest, first = self.cache.manifest, step * self.batch_rows
         start, stop = first + self.own.start, first + self.own.stop
         if start == stop:
@@ -56,11 +56,9 @@ class Stream:
         end = first + self.batch_rows
         for is_whole, run in groupby(visits, lambda visit: first <= visit.start and visit.stop <= end):
             if is_whole:
-                groups = [visit.group for visit in run]
-                parts = [groups[part] for part in shares(len(groups), len(groups) // 2 if threaded else 1)]
-                pieces += in_threads(self.cache.shuffled_groups, parts)
+                pieces.append(self.cache.shuffled_groups([visit.group for visit in run]))
             else:
-                pieces += map(self._cut_group, run)
+                pieces.extend(map(self._cut_group, run))
         own = slice(start - visits[0].start, stop - visits[0].start)
         return Rows(*(np.concatenate(column)[own] for column in zip(*pieces, strict=True)))
 

@@ -9,7 +9,7 @@ from dmfa_lightning.core.statistics import Batch
 from dmfa_lightning.core.trees import to_device
 from dmfa_lightning.datamodules.cache import Rows
 from dmfa_lightning.selection.sample import Sample
-from dmfa_lightning.threads import share
+from dmfa_lightning.shares import share
 from dmfa_lightning.training.progress import Progress
 from dmfa_lightning.training.ranks import Ranks
 from dmfa_lightning.training.signals import watch

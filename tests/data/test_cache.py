@@ -1,9 +1,11 @@
 import errno
+import itertools
 import threading
 from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 from dmfa_lightning import DMFAError
@@ -94,13 +96,11 @@ def test_a_batch_depends_on_neither_the_ranks_nor_where_the_run_resumed(ranks, b
         np.testing.assert_array_equal(np.concatenate([next(own).values for own in shared]), expected.values)
 
 
-def test_large_batches_take_every_row_once_on_any_number_of_threads(monkeypatch):
+def test_large_batches_take_every_row_once_and_differ_between_passes():
     source = Counting(records=40_000)
     alone = first_column(Stream(prepare(source), 9000, seed=1), 8)
     assert sorted(alone[:36_000]) == sorted(alone[36_000:]) == source.usable()
     assert set(alone[:9000]) != set(alone[36_000:45_000])
-    monkeypatch.setattr("torch.get_num_threads", lambda: 3)
-    np.testing.assert_array_equal(first_column(Stream(prepare(source), 9000, seed=1), 8), alone)
 
 
 def test_a_rank_reads_only_the_groups_of_its_share(monkeypatch):
@@ -136,15 +136,33 @@ def test_a_cut_off_cache_is_built_again():
     assert path.read_bytes() == whole
 
 
-def test_an_altered_cache_is_refused_and_then_built_again():
+@pytest.mark.parametrize("column", ["values", "weight"])
+@pytest.mark.parametrize("group", [0, 4])
+def test_an_altered_cache_is_refused_and_then_built_again(column, group):
     source = Counting()
     path = prepare(source).folder / SHUFFLED
     altered = bytearray(path.read_bytes())
-    altered[5000] ^= 1
+    metadata = pq.read_metadata(path)
+    chunk = metadata.row_group(group).column(metadata.schema.names.index(column))
+    altered[chunk.data_page_offset + chunk.total_compressed_size // 2] ^= 1
     path.write_bytes(altered)
     with pytest.raises(DMFAError, match=r"damaged.*Repeat the command"):
         prepare(source).sample(10**6)
     assert sorted(prepare(source).sample(10**6).values[:, 0]) == source.usable()
+
+
+def test_no_altered_byte_of_a_pages_header_goes_unnoticed():
+    source = Counting(records=50)
+    whole = (prepare(source).folder / SHUFFLED).read_bytes()
+    expected = prepare(source).sample(50)
+    for place, flipped in itertools.product(range(4, 45), (1, 0x42)):
+        altered = bytearray(whole)
+        altered[place] ^= flipped
+        (prepare(source).folder / SHUFFLED).write_bytes(altered)
+        try:
+            np.testing.assert_equal(prepare(source).sample(50), expected)
+        except DMFAError as error:
+            assert "damaged" in str(error)
 
 
 def test_data_with_no_usable_row_is_refused():

@@ -2,13 +2,15 @@ import itertools
 
 import numpy as np
 import pytest
+from sklearn.manifold import spectral_embedding
 from sklearn.metrics import adjusted_rand_score
+from sklearn.neighbors import kneighbors_graph
 
 from dmfa_lightning import DMFA, DMFAError
 from dmfa_lightning.core.architecture import Architecture
 from dmfa_lightning.datamodules.scenarios import cyclic_scenario, sparse_scenario
 from dmfa_lightning.selection.candidates import paper_grid, pruned
-from dmfa_lightning.selection.partitions import SET_ASIDE, Partitions
+from dmfa_lightning.selection.partitions import SET_ASIDE, Partitions, laplacian_eigenmap
 
 
 def obeys_anderson_rubin(features, factors):
@@ -118,3 +120,11 @@ def test_a_narrow_win_of_the_noise_start_does_not_replace_groups():
     assert (
         adjusted_rand_score(labels, DMFA("7x3", tol=1e-3, random_state=1).fit_predict(values)) > 0.3
     )  # 0.16 if it does
+
+
+def test_the_eigenmap_is_scikit_learns_up_to_signs():
+    graph = kneighbors_graph(np.random.default_rng(0).normal(size=(300, 4)), 10, include_self=True)
+    graph = (graph + graph.T) / 2
+    expected = spectral_embedding(graph, n_components=8, drop_first=False, random_state=0)
+    found = laplacian_eigenmap(graph, 8, seed=0)
+    np.testing.assert_allclose(found * np.sign((found * expected).sum(0)), expected, atol=1e-10)

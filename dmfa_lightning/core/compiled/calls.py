@@ -13,8 +13,8 @@ from dmfa_lightning.core import accumulate, tails
 from dmfa_lightning.core.compiled import scoring, solving, summing
 from dmfa_lightning.core.compiled.lanes import WIDTH
 from dmfa_lightning.core.compiled.machine_code import run
+from dmfa_lightning.core.compiled.threads import in_threads, shares
 from dmfa_lightning.core.pairs import Network
-from dmfa_lightning.threads import in_threads, shares
 
 THREAD_WORK = 2**23  # multiplications: less does not pay for a thread
 

@@ -63,6 +63,7 @@ def add_rows(
                     queues.projected[component, a, slot] = panel.projected[component * size + a, lane]
                 for subpath in range(subpaths):
                     queues.probability[component, subpath, slot] = scale * panel.log_evidence[component, subpath, lane]
+                for subpath in range(subpaths if layer.degrees < np.inf else 0):
                     queues.energy[component, subpath, slot] = panel.energy[component, subpath, lane]
                 if slot + 1 == WIDTH:
                     _empty_queue(layer, rows, component, queues, scratch, sums)

@@ -4,7 +4,7 @@ import threading
 import pytest
 import torch
 
-from dmfa_lightning import threads
+from dmfa_lightning.core.compiled import threads
 
 
 @pytest.fixture(params=["torch's", "our own"], autouse=True)

@@ -12,6 +12,8 @@ from typing import Any, TypeVar
 
 import torch
 
+from dmfa_lightning.shares import share
+
 Part = TypeVar("Part")
 Result = TypeVar("Result")
 
@@ -20,10 +22,6 @@ def shares(items: int, most: int) -> list[slice]:
     """One for each of torch's threads, but no more than `most`."""
     threads = max(1, min(torch.get_num_threads(), most))
     return [share(items, thread, threads) for thread in range(threads)]
-
-
-def share(items: int, rank: int, ranks: int) -> slice:
-    return slice(items * rank // ranks, items * (rank + 1) // ranks)
 
 
 def in_threads(work: Callable[[Part], Result], parts: Sequence[Part]) -> list[Result]:
