@@ -27,7 +27,7 @@ class Panel(NamedTuple):
     values: np.ndarray  # a piece of y, and then of y^2 + floor  [PIECE, lane]
     projected: np.ndarray  # u  [component * (factor + 1), lane]
     magnitude: np.ndarray  # y' diag(lam) y  [component, lane]
-    energy: np.ndarray  # m  [component, subpath, lane]
+    energy: np.ndarray  # m, kept only for Student-t tails  [component, subpath, lane]
     log_evidence: np.ndarray  # [component, subpath, lane]
 
 
@@ -56,8 +56,9 @@ def score(layer: FirstLayer, rows: np.ndarray, start: int, panel: Panel) -> None
                 for b in range(a + 1):
                     whitened += whitener[a, b] * u[b]
                 explained += whitened * whitened
-            m = energy[component, subpath] = at_least(own - explained + layer.offset[component, subpath], 0)
+            m = at_least(own - explained + layer.offset[component, subpath], 0)
             if layer.degrees < np.inf:
+                energy[component, subpath] = m
                 m = (layer.degrees + features) * log(1 + m * (1 / layer.degrees))
             log_evidence[component, subpath] = layer.log_peak[component, subpath] - 0.5 * m
 

@@ -29,7 +29,7 @@ class Queues(NamedTuple):
     row: np.ndarray  # [component, lane]
     projected: np.ndarray  # u, ending in one  [component, factor + 1, lane]
     probability: np.ndarray  # r, times the row's weight  [component, subpath, lane]
-    energy: np.ndarray  # m  [component, subpath, lane]
+    energy: np.ndarray  # m, kept only for Student-t tails  [component, subpath, lane]
 
 
 class Scratch(NamedTuple):
