@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from functools import cached_property
+from itertools import accumulate, pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -78,10 +79,10 @@ class Cache:
         size = self.manifest.group_rows
         with self._reading():
             table = self._shuffled.read_row_groups(groups, use_threads=False)
-            rows, start = Rows(from_binary(table["values"], self.manifest.dtype), table["weight"].to_numpy()), 0
-            for group in groups:
-                own = slice(start, start := start + min(size, self.manifest.rows - group * size))
-                if Rows(rows.values[own], rows.weights[own]).digest() != self.manifest.group_digests[group]:
+            rows = Rows(from_binary(table["values"], self.manifest.dtype), table["weight"].to_numpy())
+            edges = accumulate((min(size, self.manifest.rows - group * size) for group in groups), initial=0)
+            for group, (start, stop) in zip(groups, pairwise(edges), strict=True):
+                if Rows(*(column[start:stop] for column in rows)).digest() != self.manifest.group_digests[group]:
                     raise OSError(f"row group {group} has changed")
         return rows
 
@@ -114,7 +115,9 @@ class Cache:
     def _reading(self) -> Iterator[None]:
         try:
             yield
-        except (OSError, pa.ArrowInvalid) as error:
+        except MemoryError:
+            raise
+        except Exception as error:  # a damaged schema can surface as nearly anything
             shutil.rmtree(self.folder, ignore_errors=True)
             raise DMFAError(
                 f"The prepared data in {self.folder} was damaged ({error}) and has been removed. "

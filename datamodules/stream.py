@@ -67,7 +67,9 @@ class Stream:
             epoch = start // self.cache.manifest.rows
             groups, edges = self._order(epoch)
             index = edges.searchsorted(start, side="right") - 1
-            yield _Visit(epoch, int(groups[index]), int(edges[index]), start := int(edges[index + 1]))
+            visit = _Visit(epoch, int(groups[index]), int(edges[index]), int(edges[index + 1]))
+            yield visit
+            start = visit.stop
 
     def _order_of_pass(self, epoch: int) -> tuple[np.ndarray, np.ndarray]:
         """The groups of one pass, and their edges in the endless sequence."""

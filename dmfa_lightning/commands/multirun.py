@@ -15,11 +15,10 @@ from unittest.mock import patch
 
 import hydra
 from hydra.core.utils import env_override
-from hydra.plugins.sweeper import Sweeper
 from tqdm import tqdm
 
 from dmfa_lightning.commands.configuration import CONFIG_MODULE, Command, Config, quoted
-from dmfa_lightning.commands.worker import FAILURE, Task, record_failure
+from dmfa_lightning.commands.worker import FAILURE, NumberedConfigs, Task, record_failure
 from dmfa_lightning.core.settings import SHORT_RUN_BATCH_ROWS
 from dmfa_lightning.errors import DMFAError
 from dmfa_lightning.selection.candidates import sweep_cost
@@ -42,7 +41,7 @@ class Multirun:
         for job in jobs:
             (job.folder / FAILURE).unlink(missing_ok=True)
         with _progress_bar(jobs):
-            complaint = self._launch(_in_launch_order(_pending(jobs)))
+            complaint = self._launch(_pending(jobs))
             if complaint and not any(job.folder.exists() for job in jobs):
                 raise DMFAError(f"The launcher could not start the jobs. Check the hydra.launcher keys.\n{complaint}")
             for job in _pending(jobs):  # a process that dies takes its pool down: give each of the rest its own
@@ -62,13 +61,13 @@ class Multirun:
             workers = launcher["n_jobs"] if launcher["n_jobs"] > 0 else _parallel_jobs(jobs)
             overrides.append(f"hydra.launcher.n_jobs={2 if apart else workers}")  # one would mean this very process
             variables |= thread_variables(max(1, cores() // min(workers, len(jobs))))
+            jobs = _in_pool_order(jobs) if workers > 1 else jobs
         numbers = ",".join(map(str, range(len(jobs))))
         task = Task(list(map(pickle.dumps, jobs)), os.getpid(), in_pool)
         entry = hydra.main(f"pkg://{CONFIG_MODULE}", "config", version_base="1.3")(task)
         words, sys.argv = sys.argv, ["dmfa", "--multirun", *self.command.fixed, *overrides, f"+job={numbers}"]
         try:
-            # Every job has been checked, and Hydra would compose each again before it started the first.
-            with env_override(variables), patch.object(Sweeper, "validate_batch_is_legal"):
+            with env_override(variables), patch("hydra._internal.hydra.ConfigLoaderImpl", NumberedConfigs):
                 entry()
         except Exception as error:
             return " ".join(str(error).split())[:400] or type(error).__name__
@@ -87,7 +86,7 @@ def _pending(jobs: list[Job]) -> list[Job]:
     return [job for job in jobs if not (job.outcome.exists() or (job.folder / FAILURE).exists())]
 
 
-def _in_launch_order(jobs: list[Job]) -> list[Job]:
+def _in_pool_order(jobs: list[Job]) -> list[Job]:
     """The largest first, so that workers end together; but each shared start's first job leads, so that none waits."""
 
     def size(job: Job) -> float:

@@ -1,11 +1,13 @@
 """What a launcher runs for each job of a sweep. A new process imports only this, until it is called."""
 
+import copy
 import os
 import pickle
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from omegaconf import DictConfig
+from hydra._internal.config_loader_impl import ConfigLoaderImpl
+from omegaconf import DictConfig, OmegaConf, open_dict
 
 from dmfa_lightning.atomic import write_json
 from dmfa_lightning.commands.terminal import explain
@@ -19,9 +21,20 @@ if TYPE_CHECKING:
 FAILURE = "failure.json"
 
 
+class NumberedConfigs(ConfigLoaderImpl):
+    """To Hydra, jobs differ only in their number. It would compose each twice, at a tenth of a second a time."""
+
+    def load_sweep_config(self, master_config: DictConfig, sweep_overrides: list[str]) -> DictConfig:
+        config = copy.deepcopy(master_config)
+        OmegaConf.set_readonly(config.hydra, False)
+        with open_dict(config):
+            config.job = int(sweep_overrides[-1].removeprefix("+job="))
+        return config
+
+
 @dataclass(frozen=True)
 class Task:
-    pickled_jobs: list[bytes]
+    pickled_jobs: list[bytes]  # a worker unpickles only its own, and after `quick_imports`
     parent: int
     in_pool: bool
 

@@ -14,7 +14,7 @@ FEWEST_COMPILED_ROWS = 256  # so that small data never waits for the compiler
 
 # glibc returns large freed blocks to the system, and every step would then spend a third of its time on page faults.
 # Freeing one block of nearly 32 MiB raises the size that it keeps, for good. This one is never touched, so it is free.
-torch.empty(2**25 - 2**16, dtype=torch.uint8)
+torch.empty(2**25 - 2**16, dtype=torch.uint8, device="cpu")
 
 
 def compiled_rows(batch: Batch) -> int:

@@ -56,9 +56,7 @@ class Scaling(NamedTuple):
         `gaps=False` promises that no value is missing or wild, and saves looking.
         """
         standardized = self.standardize(values)
-        weighting = (
-            standardized.new_ones(len(values)) if weights is None else torch.tensor(weights, dtype=torch.float64)
-        )
+        weighting = torch.from_numpy(np.ones(len(values)) if weights is None else np.array(weights, dtype=np.float64))
         if not gaps:
             return Batch(standardized, weighting, len(values), torch.arange(len(values)))
         return Batch.of(standardized.masked_fill_(torch.from_numpy(self.is_wild(values)), torch.nan), weighting)

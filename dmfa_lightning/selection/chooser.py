@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from dmfa_lightning.core.architecture import Architecture
 from dmfa_lightning.core.model import Posterior
 from dmfa_lightning.core.settings import Model
+from dmfa_lightning.selection.blas import one_blas_thread
 from dmfa_lightning.selection.candidates import sweep_cost
 from dmfa_lightning.selection.moves import split_and_merge
 from dmfa_lightning.selection.partitions import BY_NOISE
@@ -42,12 +42,9 @@ class Chooser:
         self._grounds: dict[int, Ground] = {}
 
     @torch.inference_mode()
+    @one_blas_thread()
     def choose(self, request: Request, show_progress: bool, shared: Shared | None = None) -> Choice:
         """A sweep's short runs have `shared` starts: the best of each would cost as much as its run."""
-        with threadpool_limits(1, "blas"):  # NumPy's idle threads would spin on the cores that torch's need
-            return self._choose(request, show_progress, shared)
-
-    def _choose(self, request: Request, show_progress: bool, shared: Shared | None) -> Choice:
         architecture, model, ranking = request.architecture, request.model, None
         clusters = architecture.components[0] if architecture else request.clusters
         ground = self._ground(max(START_ROWS, START_ROWS_PER_COMPONENT * clusters if isinstance(clusters, int) else 0))

@@ -61,8 +61,10 @@ def usable_gpus(asked: str) -> int:
 
 
 def _may_have_gpu_driver() -> bool:
+    if sys.platform == "darwin":
+        return False
     if sys.platform != "linux" or Path("/dev/kfd").exists() or Path("/dev/dxg").exists():  # AMD's, and WSL's
-        return sys.platform != "darwin"
+        return True
     try:
         ctypes.CDLL("libcuda.so.1")
     except OSError:

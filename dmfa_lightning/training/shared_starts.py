@@ -12,7 +12,7 @@ from dmfa_lightning.atomic import atomic_write
 
 
 def found_once(folder: Path, question: str, find: Callable[[], np.ndarray]) -> np.ndarray:
-    """`question` says all that the answer depends on. A file that is lost or damaged is only found again."""
+    """`folder` belongs to one data set. A file that is lost or damaged is only found again."""
     path = folder / f"{hashlib.sha256(question.encode()).hexdigest()[:16]}.npz"
     folder.mkdir(exist_ok=True)
     with FileLock(path.with_suffix(".lock")):

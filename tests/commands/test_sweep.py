@@ -1,5 +1,6 @@
 import errno
 import os
+import pickle
 import shutil
 import subprocess
 import sys
@@ -9,6 +10,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from dmfa_lightning.cli import main
+from dmfa_lightning.commands import multirun
 from dmfa_lightning.selection import chooser
 from dmfa_lightning.training import fit
 from tests.commands.running import (
@@ -208,3 +211,11 @@ def test_halving_drops_most_candidates_and_leaves_the_winners_score_as_it_was(sw
     whole, halved = rows_of(RANKING), rows_of(Path("halved/ranking.csv"))
     assert [(row["status"], row["steps"]) for row in halved] == [("ok", "10")] * 2 + [("dropped", "2")] * 2
     assert halved[0] == whole[0]
+
+
+def test_a_pool_gets_one_job_of_each_start_first_and_the_smallest_last(sweep, monkeypatch):
+    handed = []
+    monkeypatch.setattr(multirun, "Task", lambda jobs, *_: handed.extend(map(pickle.loads, jobs)) or sys.exit())
+    with pytest.raises(SystemExit):
+        main([*sweep, "hydra.launcher.n_jobs=2", "arch=2x1,2x2,3x1,3x2-2x1,3x2"])
+    assert [job.name for job in handed] == ["3x2-2x1", "2x2", "3x2", "3x1", "2x1"]

@@ -1,3 +1,6 @@
+import ctypes
+import signal
+
 import numba
 import pytest
 
@@ -29,11 +32,11 @@ def test_code_is_kept_for_the_same_processor_only(compile_afresh, monkeypatch):
 
 
 @pytest.mark.parametrize("suffix", ["nbi", "nbc"])
-def test_a_cut_off_file_is_passed_over(compile_afresh, tmp_path, suffix):
+def test_a_cut_off_file_is_replaced(compile_afresh, tmp_path, suffix):
     compile_afresh()
     (file,) = tmp_path.rglob(f"*.{suffix}")
     file.write_bytes(file.read_bytes()[:50])
-    assert compile_afresh() == 0
+    assert [compile_afresh(), compile_afresh()] == [0, 1]
 
 
 def test_no_folder_need_be_writable(compile_afresh, monkeypatch):
@@ -42,3 +45,15 @@ def test_no_folder_need_be_writable(compile_afresh, monkeypatch):
 
     monkeypatch.setattr("tempfile.TemporaryFile", refuse)  # how Numba tries each folder
     assert [compile_afresh(), compile_afresh()] == [0, 0]
+
+
+def test_ctrl_c_in_a_callback_of_the_compiler_is_not_lost(compile_afresh, monkeypatch):
+    callback, original = ctypes.CFUNCTYPE(None)(lambda: signal.raise_signal(signal.SIGINT)), machine_code._compile
+    monkeypatch.setattr(machine_code, "_compile", lambda *arguments: callback() or original(*arguments))
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            compile_afresh()
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    finally:
+        signal.signal(signal.SIGINT, before)

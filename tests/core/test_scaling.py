@@ -80,3 +80,12 @@ def test_a_small_far_cluster_a_rare_flag_and_a_long_tail_are_not_wild(values):
 
 def test_without_standardising_the_values_pass_as_they_are(values):
     np.testing.assert_array_equal(fit(values, standardize=False).batch(values).values, values)
+
+
+def test_arrays_that_run_backwards_or_cannot_be_written_make_the_same_batch():
+    values, weights = np.random.default_rng(0).normal(size=(30, 3)), np.arange(1.0, 31)
+    scaling = Scaling.fit(values, weights)
+    expected = scaling.batch(values[::-1].copy(), weights[::-1].copy())
+    values.flags.writeable = weights.flags.writeable = False
+    found = scaling.batch(values[::-1], weights[::-1])
+    assert found.values.equal(expected.values) and found.weights.equal(expected.weights)

@@ -151,11 +151,12 @@ def test_an_altered_cache_is_refused_and_then_built_again(column, group):
     assert sorted(prepare(source).sample(10**6).values[:, 0]) == source.usable()
 
 
-def test_no_altered_byte_of_a_pages_header_goes_unnoticed():
+def test_no_altered_byte_of_a_header_or_the_footer_gives_other_rows_or_a_bare_error():
     source = Counting(records=50)
     whole = (prepare(source).folder / SHUFFLED).read_bytes()
     expected = prepare(source).sample(50)
-    for place, flipped in itertools.product(range(4, 45), (1, 0x42)):
+    footer = int.from_bytes(whole[-8:-4], "little") + 8
+    for place, flipped in itertools.product([*range(4, 45), *range(-footer, 0, 3)], (1, 0x42)):
         altered = bytearray(whole)
         altered[place] ^= flipped
         (prepare(source).folder / SHUFFLED).write_bytes(altered)

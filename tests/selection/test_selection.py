@@ -1,14 +1,17 @@
 import itertools
+from contextlib import ExitStack
 
 import numpy as np
 import pytest
 from sklearn.manifold import spectral_embedding
 from sklearn.metrics import adjusted_rand_score
 from sklearn.neighbors import kneighbors_graph
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from dmfa_lightning import DMFA, DMFAError
 from dmfa_lightning.core.architecture import Architecture
 from dmfa_lightning.datamodules.scenarios import cyclic_scenario, sparse_scenario
+from dmfa_lightning.selection.blas import one_blas_thread
 from dmfa_lightning.selection.candidates import paper_grid, pruned
 from dmfa_lightning.selection.partitions import SET_ASIDE, Partitions, laplacian_eigenmap
 
@@ -128,3 +131,17 @@ def test_the_eigenmap_is_scikit_learns_up_to_signs():
     expected = spectral_embedding(graph, n_components=8, drop_first=False, random_state=0)
     found = laplacian_eigenmap(graph, 8, seed=0)
     np.testing.assert_allclose(found * np.sign((found * expected).sum(0)), expected, atol=1e-10)
+
+
+def test_fits_that_overlap_leave_numpys_threads_as_they_were():
+    def threads():
+        return {library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"}
+
+    with threadpool_limits(2, "blas"), ExitStack() as first, ExitStack() as second:
+        before = threads()
+        first.enter_context(one_blas_thread())
+        second.enter_context(one_blas_thread())
+        first.close()
+        assert threads() == {1}
+        second.close()
+        assert threads() == before != {1}

@@ -92,7 +92,7 @@ def _array(tensor: Tensor) -> np.ndarray:
 def _lanes(*shapes: Any) -> list[np.ndarray]:
     """Zeros [*shape, lane] for each shape. Torch starts them on a cache line, which NumPy does not."""
     edges = [0, *itertools.accumulate(map(math.prod, shapes))]
-    memory = torch.empty(edges[-1], WIDTH, dtype=torch.float64).numpy()
+    memory = torch.empty(edges[-1], WIDTH, dtype=torch.float64, device="cpu").numpy()
     memory.fill(0)
     return [memory[edges[number] : edges[number + 1]].reshape(*shape, WIDTH) for number, shape in enumerate(shapes)]
 

@@ -3,11 +3,14 @@
 import hashlib
 import threading
 from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from numba import njit, typeof
 
+from dmfa_lightning.core.compiled.interrupts import signals_postponed
 from dmfa_lightning.core.compiled.lanes import CPU_FEATURES
 
 _compiled: dict[Callable[..., Any], Callable[..., Any]] = {}
@@ -16,19 +19,24 @@ _compiling = threading.Lock()
 
 def run(loop: Callable[..., Any], *arguments: Any) -> Any:
     """Without the GIL. Every call of one loop must have arguments of the same types."""
-    with _compiling:
-        if loop not in _compiled:
-            _compiled[loop] = _compile(loop, tuple(map(typeof, arguments)))
+    if loop not in _compiled:
+        with _compiling, signals_postponed():
+            if loop not in _compiled:
+                _compiled[loop] = _compile(loop, tuple(map(typeof, arguments)))
     return _compiled[loop](*arguments)
 
 
 def _compile(loop: Callable[..., Any], signature: tuple[Any, ...]) -> Callable[..., Any]:
     # Numba's cache watches only the loop's own file, and a cluster's different processors would race for one index.
-    # So the name that it is filed under covers this whole package and the processor.
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    # So the name that it is filed under covers all of `core` and the processor.
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
     version = hashlib.sha256(sources + CPU_FEATURES.encode()).hexdigest()[:12]
     loop.__qualname__ = f"{loop.__name__}_{version}"
-    try:
-        return njit(signature, nogil=True, error_model="numpy", cache=True)(loop)
-    except Exception:  # no folder can be written, or its files are damaged; any other fault is raised again below
-        return njit(signature, nogil=True, error_model="numpy")(loop)
+    compiler = partial(njit, nogil=True, error_model="numpy")
+    with suppress(Exception):  # no folder can be written; any other fault is raised again at the end
+        try:
+            return compiler(signature, cache=True)(loop)
+        except Exception:
+            compiler(cache=True)(loop).recompile()  # empties an index whose files may be damaged
+            return compiler(signature, cache=True)(loop)
+    return compiler(signature)(loop)

@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 
 import torch
 
+from dmfa_lightning.core.compiled.interrupts import signals_postponed
 from dmfa_lightning.shares import share
 
 Part = TypeVar("Part")
@@ -42,7 +43,8 @@ def in_threads(work: Callable[[Part], Result], parts: Sequence[Part]) -> list[Re
             except BaseException as error:  # nothing can be raised through the C frames above
                 results[number].set_exception(error)
 
-    openmp.GOMP_parallel(ctypes.CFUNCTYPE(None, ctypes.c_void_p)(take_parts), None, torch.get_num_threads(), 0)
+    with signals_postponed():
+        openmp.GOMP_parallel(ctypes.CFUNCTYPE(None, ctypes.c_void_p)(take_parts), None, torch.get_num_threads(), 0)
     return [result.result(timeout=0) for result in results]
 
 
