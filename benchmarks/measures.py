@@ -31,7 +31,7 @@ def passes(bench: Bench) -> None:
 
 def growth(bench: Bench) -> None:
     """How the cost of a row grows"""
-    archs = [PAPER, "10x40", "20x8-10x3-5x1", "1000x5"]
+    archs = [PAPER, "10x40", "20x8-10x3-5x1", "100x5", "1000x5"]
     speeds = bench.speeds(bench.data, archs, BATCH_ROWS, 25)
     lines = [
         (f"`{arch}`", f"{speed:,.0f}", f"{speeds[0] / speed:.1f}") for arch, speed in zip(archs, speeds, strict=True)

@@ -68,7 +68,7 @@ def _build(reading: Reading, folder: Path) -> Manifest:
     digests: list[int] = []
     _write(folder / SHUFFLED, _shuffled_groups(folder, census, group_rows, digests))
     sizes = {name: (folder / name).stat().st_size for name in (ORDERED, SHUFFLED)}
-    facts = census.facts() | {"group_rows": group_rows, "group_digests": digests, "file_bytes": sizes}
+    facts: dict[str, Any] = census.facts() | {"group_rows": group_rows, "group_digests": digests, "file_bytes": sizes}
     manifest = Manifest(reading.features, reading.recipe, reading.notes, **facts)
     manifest.write(folder)
     return manifest

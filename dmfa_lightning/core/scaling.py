@@ -45,7 +45,8 @@ class Scaling(NamedTuple):
 
     def standardize(self, values: np.ndarray) -> Tensor:
         result = torch.from_numpy(np.empty(values.shape))  # NumPy asks for huge pages, which fill three times as fast
-        return result.copy_(torch.from_numpy(np.require(values, requirements="CW"))).sub_(self.centre).div_(self.scale)
+        result.copy_(torch.from_numpy(np.require(values, requirements=["CONTIGUOUS", "WRITEABLE"])))
+        return result.sub_(self.centre).div_(self.scale)
 
     def is_wild(self, values: np.ndarray) -> np.ndarray:
         return (values < self.low.numpy()) | (values > self.high.numpy())

@@ -3,23 +3,23 @@
 import signal
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 
-_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGUSR1", "SIGUSR2") if hasattr(signal, name)]
+_SIGNALS = list(map(int, signal.valid_signals()))
 
 
 @contextmanager
 def signals_postponed() -> Iterator[None]:
     """Run their Python handlers after the block."""
+    is_main = threading.current_thread() is threading.main_thread()  # handlers run in no other
+    handlers = {number: handler for number in _SIGNALS if is_main and callable(handler := signal.getsignal(number))}
     received: list[int] = []
     try:
-        with ExitStack() as restore:
-            if threading.current_thread() is threading.main_thread():  # handlers run in no other
-                for number in _SIGNALS:
-                    if callable(handler := signal.getsignal(number)):
-                        restore.callback(signal.signal, number, handler)
-                        signal.signal(number, lambda number, _: received.append(number))
-            yield
+        for number in handlers:
+            signal.signal(number, lambda number, _: received.append(number))
+        yield
     finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
         for number in received:
-            signal.raise_signal(number)
+            handlers[number](number, None)
