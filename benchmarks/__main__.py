@@ -28,6 +28,7 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("parts", nargs="*", metavar="PART", help="all of them by default")
     parser.add_argument("--trips", type=Path, help="a large Porto-style CSV file; by default, simulated trips")
     parser.add_argument("--real", type=Path, help="a CSV file of real Porto trips, for the density")
+    parser.add_argument("--rounds", type=int, default=3, help="of each comparison; its median and range are shown")
     parser.add_argument("--out", type=Path, default=Path("runs/benchmarks"))
     options = parser.parse_args(arguments)
     if unknown := set(options.parts) - PARTS.keys():
@@ -36,7 +37,7 @@ def main(arguments: list[str] | None = None) -> None:
     options.out.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=options.out) as scratch:
         os.environ.update(DMFA_CACHE=f"{scratch}/cache", WANDB_MODE="offline", WANDB_ERROR_REPORTING="false")
-        bench = Bench(options.trips, options.real, Path(scratch), options.out)
+        bench = Bench(options.trips, options.real, Path(scratch), options.out, options.rounds)
         bench.say(f"{cores()} threads on {platform.machine()}, Python {platform.python_version()}.")
         for name in options.parts or PARTS:
             bench.say(f"\n## {PARTS[name].__doc__}\n")

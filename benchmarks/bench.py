@@ -8,7 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -27,6 +27,13 @@ MEASURED = (
     "import resource, subprocess, sys; status = subprocess.call(sys.argv[1:], stdout=subprocess.DEVNULL); "
     "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss); sys.exit(status)"
 )
+
+
+def summary(rounds: Iterable[float], form: str) -> str:
+    """The median, and the range if there is one."""
+    ordered = sorted(rounds)
+    spread = f" ({ordered[0]:{form}} to {ordered[-1]:{form}})" if len(ordered) > 1 else ""
+    return f"{statistics.median(ordered):{form}}{spread}"
 
 
 class Run(NamedTuple):
@@ -50,6 +57,7 @@ class Bench:
     real: Path | None
     scratch: Path
     out: Path
+    rounds: int
     lines: list[str] = field(default_factory=list)
 
     @property
@@ -63,9 +71,8 @@ class Bench:
     def rows(self, count: int) -> np.ndarray:
         return scale(self.cache.sample(count).values.astype(float))
 
-    @cached_property
     def yardstick(self) -> float:
-        """The rows per second of scikit-learn's pass with 100 full covariances."""
+        """The rows per second of scikit-learn's pass with 100 full covariances, now: a shared machine's speed drifts."""
         return peers.scikit_learn(self.rows(20_000), "full")
 
     def train(self, *words: str, **variables: str) -> Run:

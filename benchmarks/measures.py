@@ -1,6 +1,7 @@
 """The parts of the benchmark that time the command line."""
 
 import csv
+from collections import defaultdict
 from itertools import islice, pairwise
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -8,25 +9,38 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from benchmarks import peers
-from benchmarks.bench import Bench
+from benchmarks.bench import Bench, summary
 from dmfa_lightning.core.settings import BATCH_ROWS
 
 PAPER = "10x5-10x2"
+FULL, VAMM = "scikit-learn, full", "vamm, 5 factors"
 SIXTEEN = [f"{first}x{factors}-{deep}" for first in (5, 10) for factors in (3, 5, 6, 8) for deep in ("3x1", "5x2")]
 
 
 def passes(bench: Bench) -> None:
     """One training pass, with 100 features and 100 components"""
-    speeds = {"scikit-learn, full": bench.yardstick}
-    speeds["scikit-learn, diagonal"] = peers.scikit_learn(bench.rows(100_000), "diag")
+    rounds = [_pass_speeds(bench) for _ in range(bench.rounds)]
+    references = [name for name in (FULL, VAMM) if name in rounds[0]]
+    lines = [
+        (
+            name,
+            summary((speeds[name] for speeds in rounds), ",.0f"),
+            *(summary((speeds[name] / speeds[other] for speeds in rounds), ".2f") for other in references),
+        )
+        for name in rounds[0]
+    ]
+    bench.table(("", "Rows/s", *(f"Times {name}" for name in references)), *lines)
+
+
+def _pass_speeds(bench: Bench) -> dict[str, float]:
+    speeds = {"scikit-learn, diagonal": peers.scikit_learn(bench.rows(100_000), "diag")}
     if peers.is_installed("torchgmm"):
         speeds["torchgmm, full"] = peers.torchgmm(bench.rows(10_000))
     if peers.is_installed("vamm"):
-        speeds["vamm, 5 factors"] = peers.vamm(bench.rows(100_000))
-    archs = [PAPER, "100x5"]
-    speeds |= zip((f"ours, `{arch}`" for arch in archs), bench.speeds(bench.data, archs, BATCH_ROWS, 125), strict=True)
-    lines = [(name, f"{speed:,.0f}", f"{speed / bench.yardstick:.1f}") for name, speed in speeds.items()]
-    bench.table(("", "Rows/s", "Times scikit-learn's full pass"), *lines)
+        speeds[VAMM] = peers.vamm(bench.rows(100_000))
+    speeds[FULL], archs = bench.yardstick(), [PAPER, "100x5"]
+    ours = bench.speeds(bench.data, archs, BATCH_ROWS, 125)
+    return speeds | {f"ours, `{arch}`": speed for arch, speed in zip(archs, ours, strict=True)}
 
 
 def growth(bench: Bench) -> None:
@@ -50,46 +64,59 @@ def whole_run(bench: Bench) -> None:
     if bench.trips is None:
         bench.say("Not run: it needs --trips.")
         return
-    lines = []
-    first_use = {"NUMBA_CACHE_DIR": str(bench.scratch / "machine code")}
-    for path, variables in (
-        (_first_tenth(bench.trips, bench.scratch), {}),
-        (bench.trips, {}),
-        (bench.trips, first_use),
-    ):
-        with TemporaryDirectory(dir=bench.scratch) as cache:
-            run = bench.train("data=porto", f"data.path={path}", f"arch={PAPER}", DMFA_CACHE=cache, **variables)
-        result = run.result()
-        share = run.seconds * bench.yardstick / result["rows"]
-        steps = f"{result['steps']}" + ", not converged" * (not result["converged"])
-        trips = f"{result['records']:,}" + ", compiling first" * bool(variables)
-        lines.append((trips, steps, f"{run.seconds:.0f}", f"{share:.2f}", f"{run.peak_gib:.2f}"))
-    bench.table(("Trips", "Steps", "Seconds", "scikit-learn passes over as many rows", "Peak GiB"), *lines)
+    cases = {
+        "A tenth": (_first_tenth(bench.trips, bench.scratch), False),
+        "All": (bench.trips, False),
+        "All, compiling first": (bench.trips, True),
+    }
+    measured = defaultdict(list)
+    for _ in range(bench.rounds):
+        yardstick = bench.yardstick()
+        for name, (path, compiles) in cases.items():
+            with TemporaryDirectory(dir=bench.scratch) as cache:
+                variables = {"DMFA_CACHE": cache} | ({"NUMBA_CACHE_DIR": cache} if compiles else {})
+                run = bench.train("data=porto", f"data.path={path}", f"arch={PAPER}", **variables)
+            if not (result := run.result())["converged"]:
+                bench.say(f"{name} did not converge.")
+            share = run.seconds * yardstick / result["rows"]
+            measured[name].append((result["records"], result["steps"], run.seconds, share, run.peak_gib))
+    lines = [
+        (name, f"{runs[0][0]:,}", runs[0][1], *map(summary, np.transpose(runs)[2:], (".0f", ".2f", ".2f")))
+        for name, runs in measured.items()
+    ]
+    bench.table(("", "Trips", "Steps", "Seconds", "scikit-learn passes over as many rows", "Peak GiB"), *lines)
 
 
 def sweep(bench: Bench) -> None:
     """A sweep of 16 architectures on the prepared data, without the refit"""
-    allowed, lines = bench.cache.manifest.rows / 10 / bench.yardstick, []
-    for words in ([], ["sweep.halving=true"], ["sweep.halving=true", "logger=none"]):
-        run = bench.train("-m", *bench.data, f"arch={','.join(SIXTEEN)}", "sweep.refit=false", *words)
-        with (run.folder / "ranking.csv").open() as file:
-            winner = next(csv.DictReader(file))["arch"]
-        lines.append(
-            (" ".join(words) or "defaults", f"`{winner}`", f"{run.seconds:.0f}", f"{run.seconds / allowed:.2f}")
-        )
-    bench.table(("Keys", "Winner", "Seconds", "scikit-learn passes over a tenth of the rows"), *lines)
+    words = ["-m", *bench.data, f"arch={','.join(SIXTEEN)}", "sweep.refit=false"]
+    winners, measured = {}, defaultdict(list)
+    for _ in range(bench.rounds):
+        allowed = bench.cache.manifest.rows / 10 / bench.yardstick()
+        for halving in ("sweep.halving=false", "sweep.halving=true"):
+            run = bench.train(*words, halving)
+            with (run.folder / "ranking.csv").open() as file:
+                winners[halving] = next(csv.DictReader(file))["arch"]
+            measured[halving].append((run.seconds, run.seconds / allowed))
+    lines = [
+        (f"`{key}`", f"`{winners[key]}`", *map(summary, np.transpose(runs), (".0f", ".2f")))
+        for key, runs in measured.items()
+    ]
+    bench.table(("", "Winner", "Seconds", "scikit-learn passes over a tenth of the rows"), *lines)
 
 
 def ranks(bench: Bench) -> None:
     """Two single-thread ranks against one, with batches of 65,536"""
-    speeds = []
-    for devices in (1, 2):
-        words = [f"arch={PAPER}", "inference.batch_size=65536", "trainer.max_steps=50", f"trainer.devices={devices}"]
-        run = bench.train(*bench.data, *words, "trainer.accelerator=cpu", "logger=csv", OMP_NUM_THREADS="1")
-        speeds.append([run.logged("rows_per_second"), run.logged("assigned_rows_per_second")])
+    words = [*bench.data, f"arch={PAPER}", "inference.batch_size=65536", "trainer.max_steps=75", "logger=csv"]
+
+    def speeds(devices: int) -> list[float]:
+        run = bench.train(*words, "trainer.accelerator=cpu", f"trainer.devices={devices}", OMP_NUM_THREADS="1")
+        return [run.logged("rows_per_second"), run.logged("assigned_rows_per_second")]
+
+    by_stage = np.transpose([[speeds(1), speeds(2)] for _ in range(bench.rounds)])
     lines = [
-        (name, f"{one:,.0f}", f"{two:,.0f}", f"{two / one:.2f}")
-        for name, one, two in zip(("Training", "Final pass"), *speeds, strict=True)
+        (name, summary(one, ",.0f"), summary(two, ",.0f"), summary(two / one, ".2f"))
+        for name, (one, two) in zip(("Training", "Final pass"), by_stage, strict=True)
     ]
     bench.table(("", "One rank, rows/s", "Two ranks", "Ratio"), *lines)
 

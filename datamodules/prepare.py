@@ -14,6 +14,7 @@ import pyarrow as pa
 from filelock import FileLock
 from tqdm import tqdm
 
+from dmfa_lightning.allocator import keep_freed_memory
 from dmfa_lightning.datamodules.cache import FORMAT_VERSION, ORDERED, SHUFFLED, Cache, Manifest, Rows, records_of
 from dmfa_lightning.datamodules.download import cache_home
 from dmfa_lightning.datamodules.parquet_rows import open_reader, open_writer, to_binary
@@ -54,6 +55,7 @@ def prepare(source: Source, check_features: Callable[[int], None] = lambda _: No
 
 
 def _build(reading: Reading, folder: Path) -> Manifest:
+    keep_freed_memory()
     features = len(reading.features)
     census = _Census(features)
     tables = (census.count(records) for records in reading.chunks if len(records.values))

@@ -2,8 +2,7 @@
 
 from collections.abc import Iterator
 
-import torch
-
+from dmfa_lightning.allocator import keep_freed_memory
 from dmfa_lightning.core import compiled
 from dmfa_lightning.core.pairs import Network, Pairs, dense_pairs, gapped_pairs
 from dmfa_lightning.core.statistics import Batch
@@ -12,9 +11,7 @@ CPU_BLOCK = 2**20  # numbers in a block's largest tensor
 GPU_BLOCK = 2**26
 FEWEST_COMPILED_ROWS = 256  # so that small data never waits for the compiler
 
-# glibc returns large freed blocks to the system, and every step would then spend a third of its time on page faults.
-# Freeing one block of nearly 32 MiB raises the size that it keeps, for good. This one is never touched, so it is free.
-torch.empty(2**25 - 2**16, dtype=torch.uint8, device="cpu")
+keep_freed_memory()
 
 
 def compiled_rows(batch: Batch) -> int:
