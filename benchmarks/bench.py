@@ -72,7 +72,7 @@ class Bench:
         return scale(self.cache.sample(count).values.astype(float))
 
     def yardstick(self) -> float:
-        """The rows per second of scikit-learn's pass with 100 full covariances, now: a shared machine's speed drifts."""
+        """Rows per second of scikit-learn's pass with 100 full covariances, now: a shared machine's speed drifts."""
         return peers.scikit_learn(self.rows(20_000), "full")
 
     def train(self, *words: str, **variables: str) -> Run:
