@@ -1,9 +1,11 @@
 """What ranks say to each other. With one rank, each exchange is the identity."""
 
+import os
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import timedelta
+from pathlib import Path
 from typing import TypeVar
 
 import torch
@@ -31,6 +33,7 @@ class Ranks:
         with _exchange():
             dist.broadcast_object_list(box)
             self._group = dist.new_group(timeout=PATIENCE)
+        _let_gloo_wait_its_turn()
         return box[0]
 
     def sum(self, tree: Item) -> Item:
@@ -53,6 +56,17 @@ class Ranks:
 
     def barrier(self, device: torch.device) -> None:
         self.sum(torch.zeros(1, device=device)).cpu()
+
+
+def _let_gloo_wait_its_turn() -> None:
+    """On Linux, keep gloo's network thread from pre-empting others when it wakes.
+
+    With every core busy it often displaces the thread that it then waits for, and an all-reduce takes 5 ms and not 1.
+    """
+    for name in Path("/proc/self/task").glob("*/comm"):
+        with suppress(OSError):
+            if name.read_bytes() == b"gloo_tcp_loop\n":
+                os.sched_setscheduler(int(name.parent.name), os.SCHED_BATCH, os.sched_param(0))
 
 
 @contextmanager
