@@ -63,7 +63,7 @@ class Multirun:
             variables |= thread_variables(max(1, cores() // min(workers, len(jobs))))
             jobs = _in_pool_order(jobs) if workers > 1 else jobs
         numbers = ",".join(map(str, range(len(jobs))))
-        task = Task(list(map(pickle.dumps, jobs)), os.getpid(), in_pool)
+        task = Task(pickle.dumps(jobs), os.getpid(), in_pool)
         entry = hydra.main(f"pkg://{CONFIG_MODULE}", "config", version_base="1.3")(task)
         words, sys.argv = sys.argv, ["dmfa", "--multirun", *self.command.fixed, *overrides, f"+job={numbers}"]
         try:

@@ -3,11 +3,13 @@
 import copy
 import os
 import pickle
+import threading
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from omegaconf import DictConfig, OmegaConf, open_dict
+from tqdm import tqdm
 
 from dmfa_lightning.atomic import write_json
 from dmfa_lightning.commands.terminal import explain
@@ -34,17 +36,18 @@ class NumberedConfigs(ConfigLoaderImpl):
 
 @dataclass(frozen=True)
 class Task:
-    pickled_jobs: list[bytes]  # a worker unpickles only its own, and after `quick_imports`
+    pickled_jobs: bytes  # so that what they need is imported under `quick_imports`
     parent: int
     in_pool: bool
 
     def __call__(self, config: DictConfig) -> None:
         if self.in_pool and os.getpid() != self.parent:
             exit_with(self.parent)
+            tqdm.set_lock(threading.RLock())  # its own is a semaphore, which a worker that is killed would leak
         with quick_imports():
             from dmfa_lightning.training.fit import run_job
 
-        job = pickle.loads(self.pickled_jobs[config.job])
+        job = pickle.loads(self.pickled_jobs)[config.job]
         try:
             run_job(job)
         except Exception as error:  # one candidate must not stop the others

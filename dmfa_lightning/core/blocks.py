@@ -25,15 +25,12 @@ def blocks(network: Network, batch: Batch, start: int = 0) -> Iterator[tuple[sli
     size = CPU_BLOCK if values.device.type == "cpu" else GPU_BLOCK
     if not len(values):
         yield slice(0), dense_pairs(network, values)
-    for rows in stretches(
-        start, batch.complete, max(16, size // max(conditional.gain[..., 0].numel(), values.shape[1]))
-    ):
+    per_row = max(conditional.gain.shape[:3].numel(), values.shape[1])
+    for rows in stretches(start, batch.complete, max(16, size // per_row)):
         yield rows, dense_pairs(network, values[rows])
     if batch.complete < len(values):
-        gram_by_input = network.first.gram_by_input()
-        for rows in stretches(
-            batch.complete, len(values), max(1, size // (conditional.gain.numel() + projection.numel()))
-        ):
+        gram_by_input, per_row = network.first.gram_by_input(), conditional.gain.numel() + projection.numel()
+        for rows in stretches(batch.complete, len(values), max(1, size // per_row)):
             yield rows, gapped_pairs(network, gram_by_input, values[rows])
 
 

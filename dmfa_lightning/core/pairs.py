@@ -58,9 +58,7 @@ class Pairs(NamedTuple):
     values: Tensor  # y, zero in a gap  [slot, feature] for all groups, or [group, slot, feature]
     squares: Tensor  # y^2 + floor, zero in a gap; like `values`
     components: Components
-    present: Tensor | None = (
-        None  # only with gaps, whose groups are [component, row]: one where observed  [row, feature]
-    )
+    present: Tensor | None = None  # one where observed  [row, feature]. Only with gaps: groups are [component, row]
 
     def by_component(self, by_group: Tensor) -> Tensor:
         """From [group, any, slot] to [component, any, row]."""

@@ -215,7 +215,8 @@ def test_halving_drops_most_candidates_and_leaves_the_winners_score_as_it_was(sw
 
 def test_a_pool_gets_one_job_of_each_start_first_and_the_smallest_last(sweep, monkeypatch):
     handed = []
-    monkeypatch.setattr(multirun, "Task", lambda jobs, *_: handed.extend(map(pickle.loads, jobs)) or sys.exit())
+    monkeypatch.setattr(multirun, "Task", lambda jobs, *_: handed.extend(pickle.loads(jobs)) or sys.exit())
     with pytest.raises(SystemExit):
         main([*sweep, "hydra.launcher.n_jobs=2", "arch=2x1,2x2,3x1,3x2-2x1,3x2"])
     assert [job.name for job in handed] == ["3x2-2x1", "2x2", "3x2", "3x1", "2x1"]
+    assert len({id(job.cache) for job in handed}) == 1  # every job is sent them all, so a large grid needs one manifest
