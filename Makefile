@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test lint types
+.PHONY: install demo test lint types layers shipped keys docs
 
 install: .venv/installed
 
@@ -19,10 +19,26 @@ test: install
 lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(MAKE) types
+	$(MAKE) layers types
 
-# mypy is shown the package as it ships, with datamodules/ inside it.
-types:
-	rm -rf build/types && mkdir -p build/types
-	cp -r dmfa_lightning benchmarks experiments build/types && cp -r datamodules build/types/dmfa_lightning
-	cd build/types && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache .
+docs: .venv/installed-docs
+	$(BIN)/mkdocs build --strict
+
+.venv/installed-docs: .venv/installed
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[docs]"
+	touch $@
+
+# Write the manual's table of keys again, from their declarations.
+keys:
+	$(BIN)/python -c "from dmfa_lightning.cli.help import rewrite; rewrite('docs/keys.md')"
+
+layers: shipped
+	cd build/shipped && ../../$(BIN)/lint-imports --config ../../pyproject.toml --no-cache --no-logo
+
+types: shipped
+	cd build/shipped && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache .
+
+# Both checkers are shown the package as it ships, with datamodules/ inside it.
+shipped:
+	rm -rf build/shipped && mkdir -p build/shipped
+	cp -r dmfa_lightning benchmarks experiments build/shipped && cp -r datamodules build/shipped/dmfa_lightning

@@ -4,13 +4,14 @@ import platform
 import tempfile
 from pathlib import Path
 
-from benchmarks import density, measures
+from benchmarks import density, measures, steps
 from benchmarks.bench import Bench
-from dmfa_lightning.training.launch import cores
+from dmfa_lightning.support.workers import cores
 
 PARTS = {
     "passes": measures.passes,
     "growth": measures.growth,
+    "gaps": steps.gaps,
     "whole": measures.whole_run,
     "sweep": measures.sweep,
     "ranks": measures.ranks,

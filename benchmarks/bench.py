@@ -18,7 +18,7 @@ import numpy as np
 from sklearn.preprocessing import scale
 
 from benchmarks import peers
-from dmfa_lightning.commands.configuration import Command, source_of
+from dmfa_lightning.cli.configuration import Command, source_of
 from dmfa_lightning.datamodules.cache import Cache
 from dmfa_lightning.datamodules.prepare import prepare
 
@@ -89,9 +89,8 @@ class Bench:
     ) -> list[float]:
         """Rows per second of training each architecture in turn, under Lightning and from Parquet."""
         short_runs = ["-m", "hydra/launcher=basic", "sweep.refit=false", f"sweep.steps={steps}", "logger=csv"]
-        run = self.train(
-            *short_runs, *data, f"arch={','.join(archs)}", f"inference.batch_size={batch}", *words, **variables
-        )
+        keys = [*data, "goal=density", f"arch={','.join(archs)}", f"inference.batch_size={batch}", *words]
+        run = self.train(*short_runs, *keys, **variables)
         return [run.logged("rows_per_second", job) for job in range(len(archs))]
 
     def say(self, text: str) -> None:

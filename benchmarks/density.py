@@ -11,7 +11,7 @@ from sklearn.mixture import GaussianMixture
 from benchmarks.bench import Bench
 from dmfa_lightning import DMFA
 from dmfa_lightning.core.architecture import Architecture
-from experiments.trips import real_trips
+from experiments.trips import real_trips, split
 
 OURS = [("10x5-10x2", "gaussian"), *((arch, "robust") for arch in ("1x40", "1x70", "2x70", "10x20", "10x40"))]
 THEIRS = [("full", components) for components in (1, 2, 3, 5, 8, 12)] + [("tied", 30), ("diag", 100)]
@@ -25,11 +25,11 @@ class Fit(NamedTuple):
 
 
 def density(bench: Bench) -> None:
-    """Held-out log density of real trips, after fitting 6,000"""
+    """Held-out log density of real trips, after fitting four fifths"""
     if bench.real is None:
         bench.say("Not run: it needs --real.")
         return
-    fitting, held_out = real_trips(bench.real, split=0)
+    fitting, held_out = split(real_trips(bench.real), fold=0)
 
     def measure(name: str, model: Any) -> tuple[str, float, float]:
         began = time.perf_counter()

@@ -64,18 +64,20 @@ def whole_run(bench: Bench) -> None:
     if bench.trips is None:
         bench.say("Not run: it needs --trips.")
         return
+    paper = [f"arch={PAPER}", "goal=density"]
     cases = {
-        "A tenth": (_first_tenth(bench.trips, bench.scratch), False),
-        "All": (bench.trips, False),
-        "All, compiling first": (bench.trips, True),
+        "Defaults": (bench.trips, [], False),
+        "Defaults, compiling first": (bench.trips, [], True),
+        f"`{' '.join(paper)}`": (bench.trips, paper, False),
+        "The same, on a tenth": (_first_tenth(bench.trips, bench.scratch), paper, False),
     }
     measured = defaultdict(list)
     for _ in range(bench.rounds):
         yardstick = bench.yardstick()
-        for name, (path, compiles) in cases.items():
+        for name, (path, keys, compiles) in cases.items():
             with TemporaryDirectory(dir=bench.scratch) as cache:
                 variables = {"DMFA_CACHE": cache} | ({"NUMBA_CACHE_DIR": cache} if compiles else {})
-                run = bench.train("data=porto", f"data.path={path}", f"arch={PAPER}", **variables)
+                run = bench.train("data=porto", f"data.path={path}", *keys, **variables)
             if not (result := run.result())["converged"]:
                 bench.say(f"{name} did not converge.")
             share = run.seconds * yardstick / result["rows"]
@@ -89,7 +91,7 @@ def whole_run(bench: Bench) -> None:
 
 def sweep(bench: Bench) -> None:
     """A sweep of 16 architectures on the prepared data, without the refit"""
-    words = ["-m", *bench.data, f"arch={','.join(SIXTEEN)}", "sweep.refit=false"]
+    words = ["-m", *bench.data, f"arch={','.join(SIXTEEN)}", "goal=density", "sweep.refit=false"]
     winners, measured = {}, defaultdict(list)
     for _ in range(bench.rounds):
         allowed = bench.cache.manifest.rows / 10 / bench.yardstick()
@@ -107,10 +109,11 @@ def sweep(bench: Bench) -> None:
 
 def ranks(bench: Bench) -> None:
     """Two single-thread ranks against one, with batches of 65,536"""
-    words = [*bench.data, f"arch={PAPER}", "inference.batch_size=65536", "trainer.max_steps=75", "logger=csv"]
+    words = [*bench.data, f"arch={PAPER}", "goal=density", "inference.batch_size=65536", "trainer.max_steps=75"]
 
     def speeds(devices: int) -> list[float]:
-        run = bench.train(*words, "trainer.accelerator=cpu", f"trainer.devices={devices}", OMP_NUM_THREADS="1")
+        on_cpus = ["trainer.accelerator=cpu", f"trainer.devices={devices}"]
+        run = bench.train(*words, *on_cpus, "logger=csv", OMP_NUM_THREADS="1")
         return [run.logged("rows_per_second"), run.logged("assigned_rows_per_second")]
 
     by_stage = np.transpose([[speeds(1), speeds(2)] for _ in range(bench.rounds)])

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
@@ -17,10 +18,18 @@ from xxhash import xxh3_64_intdigest
 
 from dmfa_lightning.datamodules.parquet_rows import from_binary, open_reader
 from dmfa_lightning.datamodules.records import Records
-from dmfa_lightning.errors import DMFAError
+from dmfa_lightning.support.errors import DMFAError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # 1 had no details
 ORDERED, SHUFFLED, MANIFEST = "ordered.parquet", "shuffled.parquet", "manifest.json"
+
+
+def ordered_group_rows(features: int) -> int:
+    return max(64, min(2**16, 2**21 // features))
+
+
+def shuffled_group_rows(features: int) -> int:
+    return max(16, min(1024, 2**17 // features))
 
 
 class Rows(NamedTuple):
@@ -54,8 +63,28 @@ class Manifest:
         (folder / MANIFEST).write_text(json.dumps(asdict(self)))
 
 
+class RowSource(ABC):
+    """What a fit needs of its data, whether that is a `Cache` or an array."""
+
+    manifest: Manifest
+    first_records: list[int]  # the number of the first record in each ordered row group
+
+    @abstractmethod
+    def ordered_group(self, group: int) -> Records:
+        """Records in input order, skipped ones included."""
+
+    @abstractmethod
+    def shuffled_groups(self, groups: Sequence[int]) -> Rows:
+        """Rows to train on, `manifest.group_rows` to a group."""
+
+    def sample(self, rows: int) -> Rows:
+        """A uniform sample, the same each time."""
+        groups = range(-(-min(rows, self.manifest.rows) // self.manifest.group_rows))
+        return Rows(*(column[:rows].copy() for column in self.shuffled_groups(groups)))
+
+
 @dataclass(frozen=True)
-class Cache:
+class Cache(RowSource):
     folder: Path
     manifest: Manifest
 
@@ -86,14 +115,8 @@ class Cache:
                     raise OSError(f"row group {group} has changed")
         return rows
 
-    def sample(self, rows: int) -> Rows:
-        """A uniform sample, the same each time."""
-        groups = range(-(-min(rows, self.manifest.rows) // self.manifest.group_rows))
-        return Rows(*(column[:rows].copy() for column in self.shuffled_groups(groups)))
-
     @cached_property
-    def first_records(self) -> list[int]:
-        """The number of the first record in each ordered row group."""
+    def first_records(self) -> list[int]:  # type: ignore[override]
         with self._reading():
             metadata = self._ordered.metadata
         sizes = [metadata.row_group(group).num_rows for group in range(metadata.num_row_groups)]
@@ -126,6 +149,8 @@ class Cache:
 
 
 def records_of(table: pa.Table, dtype: str) -> Records:
-    labels = table["label"].combine_chunks() if "label" in table.column_names else None
+    names = table.column_names
+    labels = table["label"].combine_chunks() if "label" in names else None
     skipped, ids = table["skipped"].combine_chunks(), table["id"].combine_chunks()
-    return Records(from_binary(table["values"], dtype), skipped, ids, labels, table["weight"].to_numpy())
+    details = pa.RecordBatch.from_struct_array(table["details"].combine_chunks()) if "details" in names else None
+    return Records(from_binary(table["values"], dtype), skipped, ids, labels, table["weight"].to_numpy(), details)

@@ -1,4 +1,7 @@
-"""The user's cache folder, and public files fetched into it."""
+"""The user's cache folder, and public files fetched into it.
+
+pooch would start a broken transfer again from its first byte, and has no lock for the ranks and jobs that ask together.
+"""
 
 import hashlib
 import os
@@ -15,7 +18,7 @@ import platformdirs
 from filelock import FileLock
 from tqdm import tqdm
 
-from dmfa_lightning.errors import DMFAError
+from dmfa_lightning.support.errors import DMFAError
 
 ATTEMPTS = 3  # in a row that bring nothing new, before giving up
 TIMEOUT = 20  # seconds of silence

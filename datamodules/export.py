@@ -1,6 +1,7 @@
 """Results as Parquet or CSV."""
 
 from collections.abc import Iterable
+from itertools import chain
 from pathlib import Path
 
 import pyarrow as pa
@@ -8,8 +9,9 @@ import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet as pq
 
-from dmfa_lightning.atomic import atomic_write
-from dmfa_lightning.errors import DMFAError
+from dmfa_lightning.datamodules.formats.columns import plain
+from dmfa_lightning.support.atomic import atomic_write
+from dmfa_lightning.support.errors import DMFAError
 
 _FORMULA = r"^(?:[\t\r\n]|[\s\p{Z}]*[-=+@\x{FF0D}\x{FF1D}\x{FF0B}\x{FF20}])"  # with the full-width forms
 _PLAIN_NUMBER = r"^[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?$"
@@ -24,13 +26,19 @@ def check_output(path: Path) -> None:
 
 
 def write_batches(path: Path, schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> None:
-    """Stream to Parquet or CSV, by the suffix. The file appears only once it is whole."""
+    """Stream to Parquet or CSV, by the suffix. The file appears only once it is whole.
+
+    It takes the columns of the first batch, or those of `schema` if there is none.
+    """
     check_output(path)
+    batches = iter(batches)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with atomic_write(path) as partial, partial.open("wb") as file:
+            first = next(batches, pa.RecordBatch.from_pylist([], schema))
+            schema, batches = first.schema, chain([first], batches)
             if path.suffix.lower() == ".csv":
-                flat = _for_csv(pa.RecordBatch.from_pylist([], schema)).schema
+                flat = _for_csv(first.slice(0, 0)).schema
                 writer, batches = pyarrow.csv.CSVWriter(file, flat), map(_for_csv, batches)
             else:
                 writer = pq.ParquetWriter(file, schema, compression="zstd", use_dictionary=False)  # twice as fast
@@ -47,13 +55,9 @@ def _for_csv(batch: pa.RecordBatch) -> pa.RecordBatch:
 
 
 def _flatten(column: pa.Array) -> pa.Array:
-    if isinstance(column, pa.DictionaryArray):
-        column = column.dictionary_decode()
-    if isinstance(column, pa.ListArray | pa.LargeListArray | pa.FixedSizeListArray):
+    if isinstance(column := plain(column), pa.ListArray | pa.LargeListArray | pa.FixedSizeListArray):
         column = pc.binary_join(column.cast(pa.list_(pa.string())), "-")
-    if isinstance(column, pa.StringArray | pa.LargeStringArray | pa.StringViewArray):
-        return _defuse(column.cast(pa.string()))
-    return column
+    return _defuse(column) if isinstance(column, pa.StringArray) else column
 
 
 def _defuse(text: pa.StringArray) -> pa.StringArray:

@@ -1,4 +1,4 @@
-"""Building the cache: once for each source and its settings, however many processes ask, and whole or not at all."""
+"""Building the cache: once for each source and its keys, however many processes ask, and whole or not at all."""
 
 import hashlib
 import json
@@ -14,31 +14,37 @@ import pyarrow as pa
 from filelock import FileLock
 from tqdm import tqdm
 
-from dmfa_lightning.allocator import keep_freed_memory
-from dmfa_lightning.datamodules.cache import FORMAT_VERSION, ORDERED, SHUFFLED, Cache, Manifest, Rows, records_of
+from dmfa_lightning.datamodules.cache import (
+    ORDERED,
+    SHUFFLED,
+    Cache,
+    Manifest,
+    Rows,
+    ordered_group_rows,
+    records_of,
+    shuffled_group_rows,
+)
 from dmfa_lightning.datamodules.download import cache_home
 from dmfa_lightning.datamodules.parquet_rows import open_reader, open_writer, to_binary
 from dmfa_lightning.datamodules.records import Reading, Records, Source
 from dmfa_lightning.datamodules.shuffle import in_groups, shuffled
-from dmfa_lightning.errors import DMFAError
-
-ORDERED_GROUP_CELLS = 2**21
-SHUFFLED_GROUP_CELLS = 2**17
+from dmfa_lightning.support.errors import DMFAError
 
 
 def cache_key(source: Source) -> str:
-    identity = [FORMAT_VERSION, type(source).__name__, source.fingerprint()]
+    """A resumed run knows its data by this key, so it follows the rows, and not the format that they are stored in."""
+    identity = [1, type(source).__name__, source.fingerprint()]
     return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:16]
 
 
 def prepare(source: Source, check_features: Callable[[int], None] = lambda _: None) -> Cache:
     """`check_features` sees how many features there are before any long work, and may refuse."""
     folder = cache_home() / "prepared" / cache_key(source)
-    if cache := Cache.open(folder):
+    if cache := _open_current(folder):
         return cache
     folder.parent.mkdir(parents=True, exist_ok=True)
     with FileLock(folder.with_suffix(".lock")):
-        if cache := Cache.open(folder):
+        if cache := _open_current(folder):
             return cache
         partial = folder.with_suffix(".partial")
         for stale in (folder, partial):
@@ -54,29 +60,34 @@ def prepare(source: Source, check_features: Callable[[int], None] = lambda _: No
     return Cache(folder, manifest)
 
 
+def _open_current(folder: Path) -> Cache | None:
+    """Trips stored in format 1 lack their details, so they are prepared again, to the same rows."""
+    cache = Cache.open(folder)
+    return None if cache and cache.manifest.format_version == 1 and cache.manifest.recipe["kind"] == "trips" else cache
+
+
 def _build(reading: Reading, folder: Path) -> Manifest:
-    keep_freed_memory()
     features = len(reading.features)
-    census = _Census(features)
-    tables = (census.count(records) for records in reading.chunks if len(records.values))
-    _write(folder / ORDERED, _regrouped(tables, max(64, min(2**16, ORDERED_GROUP_CELLS // features))))
-    if not census.rows:
-        reasons = ", ".join(f"{count:,} {reason}" for reason, count in census.skipped.items()) or "none skipped"
+    summary = _Summary(features)
+    tables = (summary.count(records) for records in reading.chunks if len(records.values))
+    _write(folder / ORDERED, _regrouped(tables, ordered_group_rows(features)))
+    if not summary.rows:
+        reasons = ", ".join(f"{count:,} {reason}" for reason, count in summary.skipped.items()) or "none skipped"
         raise DMFAError(
-            f"The data has no usable row among its {census.records:,} records ({reasons}). Check data.path."
+            f"The data has no usable row among its {summary.records:,} records ({reasons}). Check data.path."
         )
 
-    group_rows = max(16, min(1024, SHUFFLED_GROUP_CELLS // features))
+    group_rows = shuffled_group_rows(features)
     digests: list[int] = []
-    _write(folder / SHUFFLED, _shuffled_groups(folder, census, group_rows, digests))
+    _write(folder / SHUFFLED, _shuffled_groups(folder, summary, group_rows, digests))
     sizes = {name: (folder / name).stat().st_size for name in (ORDERED, SHUFFLED)}
-    facts: dict[str, Any] = census.facts() | {"group_rows": group_rows, "group_digests": digests, "file_bytes": sizes}
+    facts: dict[str, Any] = summary.facts() | {"group_rows": group_rows, "group_digests": digests, "file_bytes": sizes}
     manifest = Manifest(reading.features, reading.recipe, reading.notes, **facts)
     manifest.write(folder)
     return manifest
 
 
-class _Census:
+class _Summary:
     """What training must know of all the rows before it has seen them."""
 
     def __init__(self, features: int) -> None:
@@ -102,8 +113,10 @@ class _Census:
             "weight": weights,
             "skipped": records.skipped,
             "id": records.ids,
+            "label": records.labels,
+            "details": None if records.details is None else records.details.to_struct_array(),
         }
-        return pa.table(columns if records.labels is None else columns | {"label": records.labels})
+        return pa.table({name: column for name, column in columns.items() if column is not None})
 
     def facts(self) -> dict[str, Any]:
         return vars(self) | {
@@ -124,20 +137,20 @@ def _regrouped(tables: Iterable[pa.Table], rows: int) -> Iterator[pa.Table]:
         yield waiting
 
 
-def _shuffled_groups(folder: Path, census: _Census, group_rows: int, digests: list[int]) -> Iterator[pa.Table]:
+def _shuffled_groups(folder: Path, summary: _Summary, group_rows: int, digests: list[int]) -> Iterator[pa.Table]:
     """Each group's digest is added to `digests`."""
-    row = np.dtype([("values", census.dtype, (len(census.lowest),)), ("weight", "float64")])
+    row = np.dtype([("values", summary.dtype, (len(summary.lowest),)), ("weight", "float64")])
     opaque = np.dtype((np.void, row.itemsize))  # NumPy moves these as plain bytes, and structured items field by field
 
     def usable_rows() -> Iterator[np.ndarray]:
         with open_reader(folder / ORDERED) as file:
             for group in tqdm(range(file.num_row_groups), "Shuffling", disable=None, delay=1, leave=False):
-                records = records_of(file.read_row_group(group, use_threads=False), census.dtype)
+                records = records_of(file.read_row_group(group, use_threads=False), summary.dtype)
                 rows = np.empty(len(records.values), row)
                 rows["values"], rows["weight"] = records.values, records.weights
                 yield rows.view(opaque).compress(rows["weight"] > 0)
 
-    for group in in_groups(shuffled(usable_rows(), census.rows, opaque, folder), group_rows):
+    for group in in_groups(shuffled(usable_rows(), summary.rows, opaque, folder), group_rows):
         rows = Rows(*(np.ascontiguousarray(group.view(row)[column]) for column in ("values", "weight")))
         digests.append(rows.digest())
         yield pa.table({"values": to_binary(rows.values), "weight": rows.weights})

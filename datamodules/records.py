@@ -15,6 +15,7 @@ class Records(NamedTuple):
     ids: pa.StringArray  # exactly as in the file; null where it has none
     labels: pa.StringArray | None = None
     weights: np.ndarray | None = None  # [record], finite and not negative
+    details: pa.RecordBatch | None = None  # more columns for the output, with one schema in all chunks of a source
 
     def usable(self) -> np.ndarray:
         """[record]: true unless it is skipped."""
@@ -31,7 +32,7 @@ class Reading(NamedTuple):
 
 
 class Source(Protocol):
-    """A frozen dataclass of the settings under `data`. Making one touches no file."""
+    """A frozen dataclass of the keys under `data`. Making one touches no file."""
 
     def fingerprint(self) -> dict[str, Any]:
         """JSON that changes whenever `read` would give something else. Quick, however large the files."""

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from dmfa_lightning.datamodules.records import Reading, Records
-from dmfa_lightning.errors import DMFAError
+from dmfa_lightning.support.errors import DMFAError
 
 
 class Labelled(NamedTuple):

@@ -10,7 +10,7 @@ BUCKET_BYTES = 2**24
 
 def shuffled(chunks: Iterable[np.ndarray], rows: int, dtype: np.dtype, scratch: Path) -> Iterator[np.ndarray]:
     """The `rows` items of the one-dimensional `chunks`, in an order that does not depend on how they were cut."""
-    buckets = [scratch / f"bucket-{index}" for index in range(-(-rows * dtype.itemsize // BUCKET_BYTES))]
+    buckets = [scratch / f"bucket-{index}" for index in range(_buckets(rows, dtype.itemsize))]
     random = np.random.default_rng(0)
     for chunk in in_groups(chunks, max(1, BUCKET_BYTES // dtype.itemsize)):
         dealt = random.integers(len(buckets), size=len(chunk))
@@ -22,6 +22,18 @@ def shuffled(chunks: Iterable[np.ndarray], rows: int, dtype: np.dtype, scratch: 
         items = np.fromfile(bucket, dtype)
         bucket.unlink()
         yield items.take(random.permutation(len(items)))
+
+
+def shuffled_order(rows: int, row_bytes: int) -> np.ndarray:
+    """The order that `shuffled` puts its items in, for rows that are in memory."""
+    random = np.random.default_rng(0)
+    dealt = random.integers(_buckets(rows, row_bytes), size=rows)
+    buckets = np.split(dealt.argsort(kind="stable"), np.bincount(dealt).cumsum()[:-1])
+    return np.concatenate([bucket.take(random.permutation(len(bucket))) for bucket in buckets])
+
+
+def _buckets(rows: int, row_bytes: int) -> int:
+    return -(-rows * row_bytes // BUCKET_BYTES)
 
 
 def in_groups(chunks: Iterable[np.ndarray], size: int) -> Iterator[np.ndarray]:

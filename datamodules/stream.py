@@ -1,4 +1,4 @@
-"""Minibatches from the cache, in bounded memory.
+"""Minibatches from shuffled row groups, in bounded memory.
 
 The seed fixes one endless sequence of rows: each pass takes the shuffled row groups in a new order. Batch `t` is the
 `t`-th stretch of that sequence, and a rank's share is a stretch of the batch. So a batch depends on neither the number
@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dmfa_lightning.datamodules.cache import Cache, Rows
-from dmfa_lightning.shares import share
+from dmfa_lightning.datamodules.cache import Rows, RowSource
+from dmfa_lightning.support.workers import share
 
 
 class _Visit(NamedTuple):
@@ -28,15 +28,15 @@ class _Visit(NamedTuple):
 
 
 class Stream:
-    def __init__(self, cache: Cache, batch_rows: int, seed: int, rank: int = 0, ranks: int = 1) -> None:
-        self.cache, self.batch_rows, self.seed = cache, batch_rows, seed
+    def __init__(self, data: RowSource, batch_rows: int, seed: int, rank: int = 0, ranks: int = 1) -> None:
+        self.data, self.batch_rows, self.seed = data, batch_rows, seed
         self.own = share(batch_rows, rank, ranks)
         self._order = lru_cache(maxsize=1)(self._order_of_pass)
         self._cut_group = lru_cache(maxsize=1)(self._shuffled_again)
 
     def batches(self, first_step: int = 0, read_ahead: bool = True) -> Iterator[Rows]:
         """Endless. With `read_ahead`, the next batch is read while the caller works on this one."""
-        if self.batch_rows == self.cache.manifest.rows:
+        if self.batch_rows == self.data.manifest.rows:
             yield from repeat(self.batch(0))
         if not read_ahead:
             yield from map(self.batch, count(first_step))
@@ -47,7 +47,7 @@ class Stream:
                 yield batch
 
     def batch(self, step: int) -> Rows:
-        manifest, first = self.cache.manifest, step * self.batch_rows
+        manifest, first = self.data.manifest, step * self.batch_rows
         start, stop = first + self.own.start, first + self.own.stop
         if start == stop:
             return Rows(np.empty((0, len(manifest.features)), manifest.dtype), np.empty(0))
@@ -56,7 +56,7 @@ class Stream:
         end = first + self.batch_rows
         for is_whole, run in groupby(visits, lambda visit: first <= visit.start and visit.stop <= end):
             if is_whole:
-                pieces.append(self.cache.shuffled_groups([visit.group for visit in run]))
+                pieces.append(self.data.shuffled_groups([visit.group for visit in run]))
             else:
                 pieces.extend(map(self._cut_group, run))
         own = slice(start - visits[0].start, stop - visits[0].start)
@@ -64,7 +64,7 @@ class Stream:
 
     def _visits(self, start: int, stop: int) -> Iterator[_Visit]:
         while start < stop:
-            epoch = start // self.cache.manifest.rows
+            epoch = start // self.data.manifest.rows
             groups, edges = self._order(epoch)
             index = edges.searchsorted(start, side="right") - 1
             visit = _Visit(epoch, int(groups[index]), int(edges[index]), int(edges[index + 1]))
@@ -73,11 +73,11 @@ class Stream:
 
     def _order_of_pass(self, epoch: int) -> tuple[np.ndarray, np.ndarray]:
         """The groups of one pass, and their edges in the endless sequence."""
-        rows, group_rows = self.cache.manifest.rows, self.cache.manifest.group_rows
+        rows, group_rows = self.data.manifest.rows, self.data.manifest.group_rows
         groups = np.random.default_rng([self.seed, epoch]).permutation(-(-rows // group_rows))
         sizes = np.minimum(group_rows, rows - groups * group_rows)
         return groups, np.cumsum(np.append(epoch * rows, sizes))
 
     def _shuffled_again(self, visit: _Visit) -> Rows:
         order = np.random.default_rng([self.seed, visit.epoch, visit.group + 1]).permutation(visit.stop - visit.start)
-        return Rows(*(column.take(order, axis=0) for column in self.cache.shuffled_groups([visit.group])))
+        return Rows(*(column.take(order, axis=0) for column in self.data.shuffled_groups([visit.group])))

@@ -3,10 +3,11 @@ import sys
 from pathlib import Path
 
 from dmfa_lightning import DMFAError
-from experiments import cluster_count, held_out, imputation, simulations, table1, trips, yeast
+from experiments import cluster_count, held_out, imputation, scoreboard, simulations, table1, trips, yeast
 from experiments.study import Study
 
 EXPERIMENTS = {
+    "scoreboard": scoreboard.run,
     "simulations": simulations.run,
     "unknown-k": cluster_count.run,
     "table1": table1.run,

@@ -9,7 +9,7 @@ from sklearn.mixture import BayesianGaussianMixture, GaussianMixture
 from sklearn.preprocessing import scale
 
 from dmfa_lightning import DMFA
-from dmfa_lightning.metrics import agreement
+from dmfa_lightning.fitting.metrics import agreement
 
 OURS: dict[str, dict[str, Any]] = {
     "default": {},

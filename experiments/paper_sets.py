@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from dmfa_lightning import DMFAError
-from dmfa_lightning.commands.configuration import about_data
+from dmfa_lightning.cli.configuration import about_data
 from dmfa_lightning.datamodules.table import TableSource
 
 

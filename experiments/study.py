@@ -14,7 +14,7 @@ from joblib import Parallel, delayed
 from matplotlib.figure import Figure
 from tqdm import tqdm
 
-from dmfa_lightning.atomic import write_json
+from dmfa_lightning.support.atomic import write_json
 
 
 @dataclass(frozen=True)

@@ -14,10 +14,10 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session")
 def real_data():
     """The folder of real public data sets, which the repository does not hold."""
-    folder = Path(os.environ.get("DMFA_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
-    if not folder.is_dir():
+    if not (folder := os.environ.get("DMFA_TEST_DATA")):
         pytest.skip("the real data sets are absent: set DMFA_TEST_DATA to their folder")
-    return folder
+    assert Path(folder).is_dir(), f"DMFA_TEST_DATA={folder} is not a folder"
+    return Path(folder)
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -27,9 +27,10 @@ def test_experiments_that_need_no_files(name, files, tmp_path):
     ("name", "files"),
     [
         ("table1", {"ari.csv", "ami.csv", "mr.csv", "ari.png"}),
+        ("scoreboard", {"finding.csv", "told.csv"}),
         ("yeast", {"fits.csv", "profiles_paper.png"}),
         ("imputation", {"errors.csv"}),
-        ("trips", {"density.csv", "step_rules.csv"}),
+        ("trips", {"routes.csv", "density.csv", "step_rules.csv"}),
     ],
 )
 def test_experiments_on_real_data(name, files, tmp_path, real_data):

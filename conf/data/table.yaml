@@ -4,7 +4,7 @@ path: ???  # a file, folder or glob
 
 # Columns go by name, or by position from 1 (-1 is the last).
 label: null  # known classes, used only to score the result
-id: null  # copied to the output; by default a column called id, or the index of pandas or R
+id: null  # copied to the output, and may be a list; by default a column called id, or the index of pandas or R
 weight: null  # how many times each row counts
 columns: null  # the features, such as [height,weight] or ['gene_*']; by default all other columns
 drop: null  # columns to leave out

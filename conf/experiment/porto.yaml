@@ -4,3 +4,4 @@ defaults:
   - override /data: porto
   - override /model: gaussian
 arch: 10x5-10x2
+goal: density

@@ -1,3 +1,4 @@
-# Gaussian with a fixed architecture; arch=auto chooses.
-defaults: [gaussian, _self_]
+# Gaussian with a fixed architecture. With arch=auto, the search chooses whatever is left as auto.
 name: auto
+tail_degrees: auto
+shared_noise: auto

@@ -1,5 +1,4 @@
 # Student-t tails, and noise shared by the clusters.
-defaults: [gaussian, _self_]
 name: robust
 tail_degrees: 8.0
 shared_noise: true

@@ -1,5 +1,2 @@
-accelerator: auto  # CUDA where there is one, otherwise the CPU
-devices: 1  # ranks on each node
-num_nodes: 1
-max_steps: 5000  # training stops sooner if it converges
-checkpoint_seconds: 60
+# One rank, on a GPU where there is one. A folder given by --config-dir may add trainers of your own.
+{}

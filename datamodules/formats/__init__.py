@@ -7,7 +7,14 @@ for file in find_files(path):
         row += len(batch)
 """
 
-from dmfa_lightning.datamodules.formats.columns import find_column, list_names, require_column, to_text
+from dmfa_lightning.datamodules.formats.columns import (
+    as_tuple,
+    find_column,
+    join_ids,
+    list_names,
+    require_column,
+    to_text,
+)
 from dmfa_lightning.datamodules.formats.dialect import Dialect
 from dmfa_lightning.datamodules.formats.files import InputFile
 from dmfa_lightning.datamodules.formats.finding import find_files
@@ -18,8 +25,10 @@ __all__ = [
     "Dialect",
     "InputFile",
     "RawTable",
+    "as_tuple",
     "find_column",
     "find_files",
+    "join_ids",
     "list_names",
     "open_table",
     "require_column",

@@ -10,7 +10,7 @@ Row = list[str]
 
 COLUMNS_JUDGED = 200
 _USUAL_NAMES = {"id", "name", "label", "class", "group", "sample", "sampleid", "gene", "country", "target", "species"}
-_DATE_OR_POINTS = re.compile(r"\d+[-/.:]\d+[-/.:]\d+|\[[\[\]\d\s-]|(multi)?linestring.*\(", re.IGNORECASE)
+_DATE_OR_POINTS = re.compile(r"\d+[-/.:]\d+[-/.:]\d+|\[(?:[\[\]\d\s]|-\d)|(multi)?linestring.*\(", re.IGNORECASE)
 
 
 def looks_like_data(cell: str) -> bool:

@@ -3,9 +3,10 @@
 import codecs
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import IO
 
-from dmfa_lightning.errors import DMFAError
+from dmfa_lightning.support.errors import DMFAError
 
 _BYTE_ORDER_MARKS = {  # UTF-32 first, since its mark begins with that of UTF-16
     codecs.BOM_UTF32_LE: "utf-32-le",
@@ -14,35 +15,50 @@ _BYTE_ORDER_MARKS = {  # UTF-32 first, since its mark begins with that of UTF-16
     codecs.BOM_UTF16_BE: "utf-16-be",
     codecs.BOM_UTF8: "utf-8",
 }
-_WESTERN = "cp1252"
+_STRAY = "[\udc80-\udcff]"  # a byte that is no part of a UTF-8 character, as `surrogateescape` decodes it
+_WESTERN_NOTE = "encoding cp1252 wherever the text is not UTF-8 (set data.encoding if letters look wrong)"
 
 
 def utf8_chunks(stream: IO[bytes], name: str, encoding: str | None, notes: list[str], size: int) -> Iterator[bytes]:
     """Chunks of about `size` bytes, with no byte-order mark.
 
-    Unless the file or the user says otherwise, its first bytes beyond ASCII decide between UTF-8 and a code page.
+    Unless the file or the user names the encoding, it is UTF-8, and any byte that does not fit is Windows-1252.
     """
     chunk = stream.read(size)
     mark = next((mark for mark in _BYTE_ORDER_MARKS if chunk.startswith(mark)), b"")
     encoding = _BYTE_ORDER_MARKS.get(mark) or encoding or _unmarked_utf16(chunk[:2000])
+    if encoding not in (None, "utf-8") and (note := f"encoding {encoding}") not in notes:
+        notes.append(note)
+    decoder = codecs.getincrementaldecoder(encoding or "utf-8")("strict" if encoding else "surrogateescape")
     chunk = chunk[len(mark) :]
-    decoder = None
     while chunk:
-        if encoding is None and not chunk.isascii():
-            chunk += stream.read(3)  # the rest of a character that was cut in two
-            encoding = _utf8_or_western(chunk, name)
-        if encoding and decoder is None:
-            decoder = codecs.getincrementaldecoder(encoding)()
-            hint = " (set data.encoding if letters look wrong)" if encoding == _WESTERN else ""
-            if encoding != "utf-8" and (note := f"encoding {encoding}{hint}") not in notes:
-                notes.append(note)
         following = stream.read(size)
-        try:
-            yield decoder.decode(chunk, final=not following).encode() if decoder else chunk
-        except UnicodeError as error:
-            start = getattr(error, "start", 0)
-            raise _wrong_encoding(name, f"is not all {encoding}", chunk, start) from None
+        if not encoding and chunk.isascii() and not decoder.getstate()[0]:
+            yield chunk
+        else:
+            try:
+                yield _as_utf8(decoder.decode(chunk, final=not following), name, notes)
+            except UnicodeError as error:
+                raise _wrong_encoding(name, f"is not all {encoding}", chunk, getattr(error, "start", 0)) from None
         chunk = following
+
+
+def _as_utf8(text: str, name: str, notes: list[str]) -> bytes:
+    def western(letters: re.Match[str]) -> str:
+        raw = letters[0].encode(errors="surrogateescape")
+        # Western languages have accents here and there. Whole words of them are another alphabet.
+        if len(raw) < 4 or len(re.findall(_STRAY, letters[0])) < 2:
+            with suppress(UnicodeDecodeError):
+                return re.sub(_STRAY, lambda byte: bytes([ord(byte[0]) % 256]).decode("cp1252"), letters[0])
+        before = text[: letters.start()].encode(errors="surrogateescape")
+        raise _wrong_encoding(name, "is neither UTF-8 nor Western European", before + raw, len(before))
+
+    with suppress(UnicodeEncodeError):
+        return text.encode()
+    check_is_text(text[:2000].encode(errors="surrogateescape"), name)
+    if _WESTERN_NOTE not in notes:
+        notes.append(_WESTERN_NOTE)
+    return re.sub(rf"{_STRAY}[^\0-\x7f]*", western, text).encode()
 
 
 def _unmarked_utf16(head: bytes) -> str | None:
@@ -51,20 +67,6 @@ def _unmarked_utf16(head: bytes) -> str | None:
     if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 20:
         return "utf-16-le" if odd > even else "utf-16-be"
     return None
-
-
-def _utf8_or_western(chunk: bytes, name: str) -> str:
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(chunk)
-    except UnicodeDecodeError as error:
-        if not chunk[: error.start].isascii():
-            return "utf-8"  # and decoding reports the stray byte
-        check_is_text(chunk, name)
-        # Western languages have accents here and there. Whole words of them are another alphabet.
-        if word := re.search(rb"[\x80-\xff]{4}", chunk):
-            raise _wrong_encoding(name, "is neither UTF-8 nor Western European", chunk, word.start()) from None
-        return _WESTERN
-    return "utf-8"
 
 
 def _wrong_encoding(name: str, problem: str, chunk: bytes, position: int) -> DMFAError:

@@ -11,9 +11,9 @@ from contextlib import closing
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv
 
-from dmfa_lightning import limits
 from dmfa_lightning.datamodules.formats.cells import Row
 from dmfa_lightning.datamodules.formats.decoding import utf8_chunks
 from dmfa_lightning.datamodules.formats.dialect import SEPARATORS, Dialect
@@ -24,6 +24,7 @@ from dmfa_lightning.datamodules.formats.lines import first_lines, record_blocks
 from dmfa_lightning.datamodules.formats.numbers import NumberParser
 from dmfa_lightning.datamodules.formats.raw_table import check_width
 from dmfa_lightning.datamodules.formats.separator import find_separator, split_lines
+from dmfa_lightning.support import limits
 
 BLOCK_BYTES = 4 * 2**20
 _HEAD_BYTES = 2**19
@@ -66,6 +67,7 @@ class DelimitedTable(Grid):
         size = min(max(BLOCK_BYTES, BLOCK_BYTES * len(self.names) // 2000), 4 * BLOCK_BYTES)
         fields = [str(position) for position in range(len(self._layout.cells))]
         wanted = [fields[position] for position in positions]
+        names = [self._layout.cells[position] for position in positions]
         as_text = pyarrow.csv.ConvertOptions(
             include_columns=wanted,
             column_types=dict.fromkeys(wanted, pa.string()),
@@ -75,7 +77,7 @@ class DelimitedTable(Grid):
         )
         for block in record_blocks(self._chunks(size), self._skipped_lines, self._separator, self.file.name):
             batch = self._parse_fast(block, fields, as_text) if len(block) > 2 else None
-            yield self._parse_slowly(block) if batch is None or _has_empty_row(batch) else batch
+            yield self._parse_slowly(block) if batch is None or _has_odd_row(batch, names) else batch
 
     def _parse_fast(
         self, block: bytes | memoryview, fields: list[str], options: pyarrow.csv.ConvertOptions
@@ -108,11 +110,12 @@ class DelimitedTable(Grid):
                 yield row
 
 
-def _has_empty_row(batch: pa.RecordBatch) -> bool:
-    """In the columns that were asked for. Only the whole row can show whether it is empty."""
-    empty = np.ones(len(batch), bool)
-    for position in range(batch.num_columns):
-        empty &= batch.column(position).is_null().to_numpy(zero_copy_only=False)
-        if not empty.any():
+def _has_odd_row(batch: pa.RecordBatch, names: list[str]) -> bool:
+    """One that is blank, or repeats the header, in the columns that were asked for. Only the whole row can tell."""
+    odd = np.ones(len(batch), bool)
+    for position, name in enumerate(names):
+        cells = batch.column(position)
+        odd &= pc.or_(pc.equal(cells, name), pc.ascii_is_space(cells)).fill_null(True).to_numpy(zero_copy_only=False)
+        if not odd.any():
             return False
     return True

@@ -1,9 +1,9 @@
 """The keys that settle what a file leaves ambiguous."""
 
 import codecs
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
-from dmfa_lightning.errors import DMFAError
+from dmfa_lightning.support.errors import DMFAError
 
 # Words, because a shell and Hydra both give these marks a meaning of their own.
 SEPARATORS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " "}
@@ -19,6 +19,10 @@ class Dialect:
     decimal: str | None = None
     header: bool | int | None = None  # whether there is one, or its line, from 1
     sheet: str | int | None = None  # a name, or a position from 1
+
+    @classmethod
+    def of(cls, source: object) -> "Dialect":
+        return cls(**{field.name: getattr(source, field.name) for field in fields(cls)})
 
     def __post_init__(self) -> None:
         if self.encoding is not None:

@@ -16,10 +16,11 @@ from typing import IO, Any
 
 from tqdm import tqdm
 
-from dmfa_lightning import limits
-from dmfa_lightning.errors import DMFAError
+from dmfa_lightning.support import limits
+from dmfa_lightning.support.errors import DMFAError
 
 COMPRESSIONS: dict[str, Callable[..., Any]] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
+ARCHIVES = (".zip", ".kmz")
 # zipfile raises RuntimeError for a password and for a method that it lacks, and ValueError for a wild offset.
 UNPACKING_ERRORS = (OSError, EOFError, RuntimeError, ValueError, zipfile.BadZipFile, zlib.error, lzma.LZMAError)
 
@@ -45,7 +46,11 @@ class InputFile:
         with self._reported():
             status = self.path.stat()
         path = "/".join([str(self.path.resolve()), *self.members])
-        return {"path": path, "size": status.st_size, "mtime_ns": status.st_mtime_ns}
+        stamp = {"path": path, "size": status.st_size, "mtime_ns": status.st_mtime_ns}
+        if self.path.suffix.lower() == ".shp":  # its columns and its coordinate system are in files of their own
+            parts = (self.path.with_suffix(case(s)) for s in (".dbf", ".prj", ".cpg") for case in (str, str.upper))
+            stamp["parts"] = [InputFile(part).stamp() for part in parts if part.exists()]
+        return stamp
 
     @contextmanager
     def open(self) -> Iterator[io.BufferedReader]:
@@ -94,7 +99,7 @@ class InputFile:
             size = archive.getinfo(member).file_size
             self.check_size(size)
             stream = stack.enter_context(archive.open(member))
-            if member.lower().endswith(".zip"):
+            if member.lower().endswith(ARCHIVES):
                 stream = io.BufferedReader(_InnerArchive(stream, size))
         return stream
 

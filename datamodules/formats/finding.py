@@ -9,14 +9,17 @@ from pathlib import Path, PurePosixPath
 from urllib.parse import unquote
 
 from dmfa_lightning.datamodules.formats.columns import list_names
-from dmfa_lightning.datamodules.formats.files import InputFile
-from dmfa_lightning.errors import DMFAError
+from dmfa_lightning.datamodules.formats.files import ARCHIVES, InputFile
+from dmfa_lightning.support.errors import DMFAError
 
-_PART_SUFFIXES = {".parquet", ".pq", ".gpx"}  # several of these in one archive are parts of one data set
-_DATA_SUFFIXES = _PART_SUFFIXES | {
+_PART_SUFFIXES = {".parquet", ".pq", ".gpx", ".plt"}  # several of these in one archive are parts of one data set
+_DATA_SUFFIXES = {
+    *(".parquet", ".pq", ".gpx"),
     *(".csv", ".tsv", ".tab", ".txt", ".dat", ".data", ".arrow", ".arrows", ".feather", ".ipc", ".npy"),
     *(".xlsx", ".xlsm", ".geojson", ".geojsonl", ".json", ".wkt", ".zip"),
 }
+# These often lie beside a table as a copy or a backdrop, so they count only where there is nothing else.
+_RARER_SUFFIXES = {".jsonl", ".ndjson", ".geoparquet", ".gpkg", ".shp", ".kml", ".kmz", ".plt"}
 _NOT_DATA = re.compile(r"(^|/)([._]|~\$|(readme|licen[sc]e)(\.\w+)?$)", re.IGNORECASE)
 _MAX_ARCHIVE_DEPTH = 3
 
@@ -72,7 +75,7 @@ def _in_folder(folder: Path, prefer: str | None) -> list[InputFile]:
 
 
 def _unwrap(file: InputFile, prefer: str | None, pattern: str | None = None) -> list[InputFile]:
-    if not file.name.lower().endswith(".zip"):
+    if not file.name.lower().endswith(ARCHIVES):
         return [file]
     if len(file.members) == _MAX_ARCHIVE_DEPTH:
         raise DMFAError(f"{file.name} lies more than {_MAX_ARCHIVE_DEPTH} archives deep. Unpack it first.")
@@ -95,7 +98,11 @@ def _unwrap(file: InputFile, prefer: str | None, pattern: str | None = None) -> 
 
 
 def _data_names(names: Iterable[str]) -> list[str]:
-    return _in_order(n for n in names if InputFile(Path(n)).suffix in _DATA_SUFFIXES and not _NOT_DATA.search(n))
+    suffixes = {name: InputFile(Path(name)).suffix for name in names if not _NOT_DATA.search(name)}
+    usual = [name for name, suffix in suffixes.items() if suffix in _DATA_SUFFIXES]
+    if ".plt" in suffixes.values():  # GeoLife keeps the modes of transport beside the trips
+        usual = [name for name in usual if PurePosixPath(name).name != "labels.txt"]
+    return _in_order(usual or (name for name, suffix in suffixes.items() if suffix in _RARER_SUFFIXES))
 
 
 def _preferred(names: list[str], prefer: str | None) -> list[str]:

@@ -1,16 +1,17 @@
 """Tables of untyped cells, where the header has to be found: text files and sheets."""
 
+import re
 from abc import abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import islice, repeat
 
 import pyarrow as pa
 
-from dmfa_lightning.datamodules.formats.cells import Row
+from dmfa_lightning.datamodules.formats.cells import Row, is_word
 from dmfa_lightning.datamodules.formats.columns import quote
 from dmfa_lightning.datamodules.formats.header import find_layout
 from dmfa_lightning.datamodules.formats.raw_table import RawTable, check_width, rows_per_batch
-from dmfa_lightning.errors import DMFAError
+from dmfa_lightning.support.errors import DMFAError
 
 
 class Grid(RawTable):
@@ -27,6 +28,17 @@ class Grid(RawTable):
         if self._layout.is_numbered and self.names[0] not in self.index:
             self.index.append(self.names[0])
 
+    def name_by_comment(self, are_names: Callable[..., bool]) -> None:
+        """With no header, take the names from a comment such as `# id time x y`, whatever separates the cells."""
+        for title in () if self.has_header else reversed(self._layout.titles):
+            words = re.findall(r"[^\s,;#]+", " ".join(title).rpartition(":")[2])
+            if title[0].startswith("#") and len(words) == len(self.names) and are_names(*words):
+                self.names, self.has_header = [], True
+                self._set_names(words)
+                self.notes[:] = [note for note in self.notes if not note.startswith("no header")]
+                self.notes.append("the names of the columns are from the comment above them")
+                return
+
     def batches(self, columns: list[str]) -> Iterator[pa.RecordBatch]:
         position = dict(zip(self.names, self._layout.positions, strict=True))
         unnamed = sorted(set(range(len(self._layout.cells))) - set(self._layout.positions))
@@ -40,7 +52,7 @@ class Grid(RawTable):
             yield (batch.select(range(len(columns))) if unnamed else batch).rename_columns(columns)
 
     def _records(self, positions: list[int]) -> Iterator[pa.RecordBatch]:
-        done = passed_over = waiting = 0  # empty rows wait, since those below the last record are never records
+        done = passed_over = insertions = waiting = 0  # empty rows wait: those below the last record are no records
         for piece in self._pieces(positions):
             if isinstance(piece, pa.RecordBatch):
                 yield from _to_batches(repeat([], waiting), positions)
@@ -49,7 +61,9 @@ class Grid(RawTable):
                 continue
             rows: list[Row] = []
             for row in piece:
-                if "".join(row).strip():
+                if self._is_insertion(row):
+                    insertions += 1
+                elif "".join(row).strip():
                     self._check_length(row, done + waiting)
                     rows += [*repeat([], waiting), row]
                     done, waiting = done + waiting + 1, 0
@@ -58,8 +72,16 @@ class Grid(RawTable):
                 else:
                     passed_over += 1
             yield from _to_batches(rows, positions)
-        if (note := f"passed over {passed_over + waiting:,} empty row(s)") not in self.notes and passed_over + waiting:
-            self.notes.append(note)
+        for count, kind in ((passed_over + waiting, "empty row(s)"), (insertions, "comment(s) or repeated header(s)")):
+            if count and (note := f"passed over {count:,} {kind}") not in self.notes:
+                self.notes.append(note)
+
+    def _is_insertion(self, row: Row) -> bool:
+        """A comment, or the header again, as where files were joined end to end."""
+        names = self._layout.cells
+        if len(row) != len(names):
+            return bool(row) and row[0].startswith("# ")
+        return row[-1].strip() == names[-1] and list(map(str.strip, row)) == names and any(map(is_word, names))
 
     def _check_length(self, row: Row, number: int) -> None:
         """Separators too many or too few at the end of a row are forgiven, where no column is at stake."""

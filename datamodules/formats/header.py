@@ -15,7 +15,7 @@ from dmfa_lightning.datamodules.formats.cells import (
 )
 from dmfa_lightning.datamodules.formats.columns import loose, quote
 from dmfa_lightning.datamodules.formats.numbers import is_number, is_text
-from dmfa_lightning.errors import DMFAError
+from dmfa_lightning.support.errors import DMFAError
 
 HEAD_ROWS = 300
 
@@ -27,6 +27,7 @@ class Layout(NamedTuple):
     has_header: bool
     is_numbered: bool  # the first column only counts the rows
     notes: list[str]
+    titles: list[Row]  # the lines above the table
 
 
 def find_layout(rows: list[Row], header: bool | int | None, name: str) -> Layout:
@@ -59,17 +60,22 @@ def find_layout(rows: list[Row], header: bool | int | None, name: str) -> Layout
     if not positions:
         raise DMFAError(f"{name} has no columns.")
     is_numbered = len(positions) > 1 and _counts_rows(cells[0], [row[0] for row in body])
-    return Layout(first_row, cells, positions, has_header, is_numbered, notes)
+    return Layout(first_row, cells, positions, has_header, is_numbered, notes, titles)
 
 
 def _is_units(row: Row, body: list[Row]) -> bool:
-    """Words above most columns of numbers, and nothing above the others."""
+    """Words above most columns of numbers. Unless all have one, none may be above a column of text.
+
+    A pure number has the unit 1.
+    """
     body = [other for other in body[:20] if len(other) == len(row)]
-    if not body or any(map(looks_like_data, row[:COLUMNS_JUDGED])):
+    if not body or any(looks_like_data(cell) and (cell != "1" or not i) for i, cell in enumerate(row[:COLUMNS_JUDGED])):
         return False
     numeric = data_columns(body)
-    words = {i for i, cell in enumerate(row[:COLUMNS_JUDGED]) if is_text(cell)}
-    return words <= set(numeric) and len(words) > max(len(numeric) / 2, 1)
+    words = {i for i, cell in enumerate(row[:COLUMNS_JUDGED]) if is_text(cell) and any(other[i] for other in body)}
+    units = sum(is_text(cell) or cell == "1" for cell in row[:COLUMNS_JUDGED])
+    is_aligned = words <= set(numeric) or words >= set(numeric)
+    return is_aligned and len(words & set(numeric)) > 1 and units > len(numeric) / 2
 
 
 def _counts_rows(name: str, cells: list[str]) -> bool:

@@ -7,10 +7,10 @@ from itertools import chain, islice
 
 import numpy as np
 
-from dmfa_lightning import limits
 from dmfa_lightning.datamodules.formats.columns import quote
 from dmfa_lightning.datamodules.formats.decoding import check_is_text
-from dmfa_lightning.errors import DMFAError
+from dmfa_lightning.support import limits
+from dmfa_lightning.support.errors import DMFAError
 
 
 def first_lines(chunks: Iterable[bytes], count: int, name: str) -> list[str]:

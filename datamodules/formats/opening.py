@@ -6,7 +6,7 @@ from dmfa_lightning.datamodules.formats.files import InputFile
 from dmfa_lightning.datamodules.formats.raw_table import RawTable
 from dmfa_lightning.datamodules.formats.typed import ArrowTable, NumpyTable, ParquetTable
 from dmfa_lightning.datamodules.formats.workbook import WorkbookTable
-from dmfa_lightning.errors import DMFAError
+from dmfa_lightning.support.errors import DMFAError
 
 _DETECT = Dialect()
 

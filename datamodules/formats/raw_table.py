@@ -6,12 +6,12 @@ from collections.abc import Iterator
 import numpy as np
 import pyarrow as pa
 
-from dmfa_lightning import limits
-from dmfa_lightning.datamodules.formats.columns import quote
+from dmfa_lightning.datamodules.formats.columns import plain, quote
 from dmfa_lightning.datamodules.formats.dialect import Dialect
 from dmfa_lightning.datamodules.formats.files import InputFile
 from dmfa_lightning.datamodules.formats.numbers import BadCellError, NumberParser
-from dmfa_lightning.errors import DMFAError
+from dmfa_lightning.support import limits
+from dmfa_lightning.support.errors import DMFAError
 
 _SPARE_COLUMNS = 100  # beside the features: an id, a label and others that are dropped
 
@@ -25,6 +25,7 @@ class RawTable(ABC):
         self.has_header = True  # or else the names are made up: column_1, column_2, ...
         self.index: list[str] = []  # the columns that pandas or R wrote to name the rows
         self.keeps_empty_rows = False  # set it if a row of empty cells is a record, rather than a spacer
+        self.crs: dict[str, str] = {}  # the coordinate system of each column of geometries that declares one
         self.notes: list[str] = []  # how it was read; reading may add more
         self._numbers = NumberParser(dialect.decimal, self.notes)
 
@@ -32,13 +33,17 @@ class RawTable(ABC):
     def batches(self, columns: list[str]) -> Iterator[pa.RecordBatch]:
         """These columns in this order, a few MB at a time. Text files give strings, with null for an empty cell."""
 
+    def head(self, columns: list[str], rows: int = 200) -> pa.RecordBatch:
+        empty = pa.record_batch({name: pa.array([], pa.string()) for name in columns})
+        return next((batch[:rows] for batch in self.batches(columns) if len(batch)), empty)
+
     def floats(self, batch: pa.RecordBatch, columns: list[str], first_row: int = 0, advice: str = "") -> np.ndarray:
         """[row, column] in float64, with NaN for a gap. Text and infinity are refused.
 
         `first_row` counts the file's rows before this batch, and `advice` ends the message about a text cell.
         """
         values = np.empty((len(columns), len(batch)))
-        arrays = [_plain(array) for array in batch.select(columns).columns]
+        arrays = [plain(array) for array in batch.select(columns).columns]
         by_type: dict[pa.DataType, list[int]] = {}
         for position, array in enumerate(arrays):
             by_type.setdefault(array.type, []).append(position)
@@ -65,6 +70,20 @@ class RawTable(ABC):
                 "Put a finite number there, or leave the cell empty to mark it as missing."
             )
         return values.T
+
+    def weights(
+        self, batch: pa.RecordBatch, column: str, first_row: int, unused: np.ndarray | bool = False
+    ) -> np.ndarray:
+        """[row]. Only the rows that are `unused` may lack a weight."""
+        weights = self.floats(batch, [column], first_row, "data.weight must name a column of numbers.")[:, 0]
+        weights[unused & np.isnan(weights)] = 0.0
+        if len(wrong := np.flatnonzero(~(weights >= 0))):
+            found = "missing" if np.isnan(weights[wrong[0]]) else f"{weights[wrong[0]]:g}"
+            raise DMFAError(
+                f"{self.where(first_row + wrong[0], column)}: the weight is {found}.\n"
+                "Give each row a weight that is not negative; 0 leaves it out of the fit."
+            )
+        return weights
 
     def where(self, row: int, column: str) -> str:
         """A cell, for a message. `row` counts the rows of data from 0, and the message from 1."""
@@ -111,12 +130,6 @@ def check_width(file: InputFile, columns: int) -> None:
 def rows_per_batch(columns: int) -> int:
     """About 4 MB of numbers, but enough rows to repay the cost of each column of a wide table."""
     return min(max(2**19 // max(columns, 1), min(256, 2**22 // max(columns, 1))), 2**16)
-
-
-def _plain(array: pa.Array) -> pa.Array:
-    if isinstance(array, pa.DictionaryArray):
-        array = array.dictionary_decode()
-    return array.cast(pa.string()) if isinstance(array, pa.LargeStringArray | pa.StringViewArray) else array
 
 
 def is_numeric(kind: pa.DataType) -> bool:

@@ -4,9 +4,9 @@ import csv
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
-from dmfa_lightning import limits
 from dmfa_lightning.datamodules.formats.dialect import SEPARATORS
 from dmfa_lightning.datamodules.formats.numbers import is_number
+from dmfa_lightning.support import limits
 
 
 def split_lines(lines: Iterable[str], separator: str, padded: bool = True) -> Iterator[list[str]]:

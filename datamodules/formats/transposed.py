@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 import pyarrow as pa
 
-from dmfa_lightning import limits
 from dmfa_lightning.datamodules.formats.columns import find_column, quote, to_text
 from dmfa_lightning.datamodules.formats.dialect import Dialect
 from dmfa_lightning.datamodules.formats.numbers import is_text
 from dmfa_lightning.datamodules.formats.raw_table import RawTable, is_numeric, rows_per_batch
-from dmfa_lightning.errors import DMFAError
+from dmfa_lightning.support import limits
+from dmfa_lightning.support.errors import DMFAError
 
 
 class TransposedTable(RawTable):

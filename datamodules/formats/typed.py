@@ -1,8 +1,9 @@
 """Formats whose columns carry their types: Parquet, Arrow and NumPy."""
 
+import json
 from abc import abstractmethod
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from tokenize import TokenError
 
@@ -13,7 +14,7 @@ import pyarrow.parquet as pq
 from dmfa_lightning.datamodules.formats.dialect import Dialect
 from dmfa_lightning.datamodules.formats.files import InputFile, damaged, progress_bar
 from dmfa_lightning.datamodules.formats.raw_table import RawTable, check_width, rows_per_batch
-from dmfa_lightning.errors import DMFAError
+from dmfa_lightning.support.errors import DMFAError
 
 
 class TypedTable(RawTable):
@@ -64,7 +65,12 @@ class ParquetTable(TypedTable):
     FORMAT = "Parquet"
 
     def _read_schema(self, path: Path) -> pa.Schema:
-        return pq.read_schema(path)
+        schema = pq.read_schema(path)
+        with suppress(KeyError, TypeError, ValueError, AttributeError):  # not GeoParquet
+            for name, column in json.loads(schema.metadata[b"geo"])["columns"].items():
+                if crs := column.get("crs", "OGC:CRS84"):  # the default of the standard; null means unknown
+                    self.crs[name] = crs if isinstance(crs, str) else json.dumps(crs)
+        return schema
 
     def _read(self, path: Path, positions: list[int]) -> Iterator[pa.RecordBatch]:
         names = [self._stored[position] for position in positions]

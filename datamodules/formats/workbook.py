@@ -8,7 +8,6 @@ from contextlib import closing
 from itertools import islice
 from typing import Any
 
-from dmfa_lightning import limits
 from dmfa_lightning.datamodules.formats.cells import Row
 from dmfa_lightning.datamodules.formats.columns import find_column, list_names, quote
 from dmfa_lightning.datamodules.formats.dialect import Dialect
@@ -16,7 +15,8 @@ from dmfa_lightning.datamodules.formats.files import UNPACKING_ERRORS, InputFile
 from dmfa_lightning.datamodules.formats.grid import Grid
 from dmfa_lightning.datamodules.formats.header import HEAD_ROWS
 from dmfa_lightning.datamodules.formats.raw_table import rows_per_batch
-from dmfa_lightning.errors import DMFAError
+from dmfa_lightning.support import limits
+from dmfa_lightning.support.errors import DMFAError
 
 # openpyxl passes on whatever its XML parser and its own descriptors raise.
 _MALFORMED = (*UNPACKING_ERRORS, LookupError, SyntaxError, TypeError)

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
-from dmfa_lightning.datamodules.formats import RawTable, find_column, list_names, require_column, to_text
-from dmfa_lightning.datamodules.formats.columns import loose, quote
+from dmfa_lightning.datamodules.formats import RawTable, as_tuple, find_column, list_names, require_column, to_text
+from dmfa_lightning.datamodules.formats.columns import loose
 from dmfa_lightning.datamodules.formats.numbers import is_number, is_text
 from dmfa_lightning.datamodules.formats.raw_table import is_numeric
 
@@ -19,19 +19,20 @@ class Roles(NamedTuple):
 
     features: list[str]
     label: str | None
-    id: str | None
+    id: tuple[str, ...]
     weight: str | None
 
     def columns(self) -> list[str]:
-        return list(dict.fromkeys(name for name in (*self.features, self.label, self.id, self.weight) if name))
+        return list(dict.fromkeys(name for name in (*self.features, self.label, *self.id, self.weight) if name))
 
     def describe(self) -> str:
-        others = [f"{role} {quote(name)}" for role in ("label", "id", "weight") if (name := getattr(self, role))]
+        named = {role: as_tuple(getattr(self, role)) for role in ("label", "id", "weight")}
+        others = [f"{role} {list_names(names)}" for role, names in named.items() if names]
         return "; ".join([f"{len(self.features):,} feature(s): {list_names(self.features, most=5)}", *others])
 
 
 def select(table: RawTable, wanted: Sequence[Column], key: str) -> list[str]:
-    """The columns that the setting `key` lists. A * stands for any characters."""
+    """The columns that `key` lists. A * stands for any characters."""
     names, chosen = set(table.names), []
     for item in wanted:
         if item in names:

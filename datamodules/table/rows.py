@@ -8,12 +8,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dmfa_lightning.datamodules.formats import RawTable, list_names, to_text
+from dmfa_lightning.datamodules.formats import RawTable, join_ids, list_names, to_text
 from dmfa_lightning.datamodules.formats.columns import quote
 from dmfa_lightning.datamodules.formats.grid import Grid
 from dmfa_lightning.datamodules.records import Records
 from dmfa_lightning.datamodules.table.roles import Roles, text_columns
-from dmfa_lightning.errors import DMFAError
+from dmfa_lightning.support.errors import DMFAError
 
 _BAD_CELL_ADVICE = "Mend the cell or leave it empty, or leave the column out with data.drop."
 _TOTAL = re.compile(r"\s*((grand )?totals?|sum|summe|gesamt|totale)\s*:?\s*", re.IGNORECASE)
@@ -29,13 +29,14 @@ def read_records(table: RawTable, roles: Roles, has_labels: bool) -> Iterator[Re
         is_skipped = np.isnan(values).all(axis=1)
         absent = pa.nulls(len(batch), pa.string())
         skipped = pc.if_else(is_skipped, "all_missing", absent)
-        ids, labels = (to_text(batch[name]) if name else absent for name in (roles.id, roles.label))
+        ids = join_ids([batch[name] for name in roles.id]) if roles.id else absent
+        labels = to_text(batch[roles.label]) if roles.label else absent
         if isinstance(table, Grid):  # typed formats are written by programs, which add no totals
             totals.add(values if following is not None else values[:-1])
             if following is None and totals.match(values[-1], ids[-1].as_py()):
                 values[-1], is_skipped[-1] = np.nan, True
                 skipped = pa.concat_arrays([skipped[:-1], pa.array(["total"])])
-        weights = _weights(table, batch, roles.weight, row, is_skipped) if roles.weight else None
+        weights = table.weights(batch, roles.weight, row, is_skipped) if roles.weight else None
         yield Records(values, skipped, ids, labels if has_labels else None, weights)
         row += len(batch)
 
@@ -80,18 +81,6 @@ def _text_column_error(table: RawTable, texts: dict[str, str]) -> DMFAError:
         f"Features must be numbers. Set data.label={keys[0]} for known classes, data.id={keys[0]} for row names, "
         f"or data.drop=[{','.join(keys)}]."
     )
-
-
-def _weights(table: RawTable, batch: pa.RecordBatch, column: str, row: int, is_skipped: np.ndarray) -> np.ndarray:
-    weights = table.floats(batch, [column], row, "data.weight must name a column of numbers.")[:, 0]
-    weights[is_skipped & np.isnan(weights)] = 0.0
-    if len(wrong := np.flatnonzero(~(weights >= 0))):
-        found = "missing" if np.isnan(weights[wrong[0]]) else f"{weights[wrong[0]]:g}"
-        raise DMFAError(
-            f"{table.where(row + wrong[0], column)}: the weight is {found}.\n"
-            "Give each row a weight of 0 or more; 0 leaves it out of the fit."
-        )
-    return weights
 
 
 def standardize_rows(values: np.ndarray) -> np.ndarray:

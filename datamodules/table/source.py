@@ -1,15 +1,15 @@
-"""The settings of `data=table`, and one pass over its files."""
+"""The keys of `data=table`, and one pass over its files."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import asdict, dataclass, replace
 from itertools import chain
 from typing import Any
 
-from dmfa_lightning import limits
 from dmfa_lightning.datamodules.formats import (
     Dialect,
     InputFile,
     RawTable,
+    as_tuple,
     find_column,
     find_files,
     list_names,
@@ -21,9 +21,10 @@ from dmfa_lightning.datamodules.formats.transposed import TransposedTable
 from dmfa_lightning.datamodules.records import Reading, Records
 from dmfa_lightning.datamodules.table.roles import Column, Roles, default_id, match_features, select
 from dmfa_lightning.datamodules.table.rows import read_records, standardize_rows
-from dmfa_lightning.errors import DMFAError
+from dmfa_lightning.support import limits
+from dmfa_lightning.support.errors import DMFAError
 
-_VERSION = 1  # raise it when the same file and settings would give other records
+_VERSION = 1  # raise it when the same file and keys would give other records
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class TableSource:
 
     path: str
     label: Column | None = None
-    id: Column | None = None
+    id: Column | Sequence[Column] | None = None
     weight: Column | None = None
     columns: Sequence[Column] | None = None
     drop: Sequence[Column] | None = None
@@ -52,14 +53,14 @@ class TableSource:
                 object.__setattr__(self, key, tuple(value) if is_list else (value,))
 
     def fingerprint(self) -> dict[str, Any]:
-        self._check_settings()
-        settings = {key: list(value) if isinstance(value, tuple) else value for key, value in asdict(self).items()}
-        del settings["path"]  # the stamps have it, resolved
+        self._check_keys()
+        keys = {key: list(value) if isinstance(value, tuple) else value for key, value in asdict(self).items()}
+        del keys["path"]  # the stamps have it, resolved
         files = [file.stamp() for file in find_files(self.path)]
-        return {"kind": "table", "version": _VERSION, "files": files, **settings}
+        return {"kind": "table", "version": _VERSION, "files": files, **keys}
 
     def read(self) -> Reading:
-        self._check_settings()
+        self._check_keys()
         files = find_files(self.path)
         table = self._open(files[0])
         roles = self._roles(table)
@@ -71,7 +72,7 @@ class TableSource:
             "kind": "table",
             "features": roles.features,
             "label": roles.label,
-            "id": roles.id,
+            "id": list(roles.id) if len(roles.id) > 1 else next(iter(roles.id), None),
             "transpose": self.transpose,
             "standardize_rows": self.standardize_rows,
         }
@@ -79,16 +80,17 @@ class TableSource:
             recipe |= {"id": self.id, "drop": list(self.drop or ())}
         return Reading(roles.features, recipe, notes, chain([first], chunks))
 
-    def _check_settings(self) -> None:
+    def _check_keys(self) -> None:
         for key in ("transpose", "standardize_rows"):
             if getattr(self, key) not in (True, False):
                 raise DMFAError(f"data.{key}={getattr(self, key)} must be true or false.")
         for key in ("label", "id", "weight"):
-            if not isinstance(getattr(self, key), str | int | float | None):
+            items = as_tuple(self.id) if key == "id" and not self.transpose else [getattr(self, key)]
+            if not all(isinstance(item, str | int | float | None) for item in items):
                 raise DMFAError(f"data.{key}={getattr(self, key)} must name one column.")
 
     def _open(self, file: InputFile) -> RawTable:
-        dialect = Dialect(**{field.name: getattr(self, field.name) for field in fields(Dialect)})
+        dialect = Dialect.of(self)
         table = open_table(file, dialect)
         if self.transpose:
             dropped = {find_column(table.names, str(name)) for name in self.drop or ()}
@@ -102,29 +104,29 @@ class TableSource:
         return table
 
     def _expected_names(self) -> list[str]:
-        named = (self.label, self.id, self.weight, *(self.columns or ()), *(self.drop or ()))
+        named = (self.label, *as_tuple(self.id), self.weight, *(self.columns or ()), *(self.drop or ()))
         return [name for name in named if isinstance(name, str) and "*" not in name]
 
     def _applies(self, table: RawTable, key: str, column: Column) -> bool:
         """False for a column that served its purpose before the table was turned."""
         return not (isinstance(table, TransposedTable) and key in ("id", "drop") and table.was_column(str(column)))
 
-    def _role(self, table: RawTable, key: str) -> str | None:
-        wanted = getattr(self, key)
+    def _role(self, table: RawTable, key: str, wanted: Column | None) -> str | None:
         if wanted is None or not self._applies(table, key, wanted):
             return None
         return require_column(table.names, wanted, f"data.{key}", table.file.name)
 
     def _candidates(self, table: RawTable) -> Roles:
-        """The roles that the settings give."""
-        label, id_, weight = (self._role(table, key) for key in ("label", "id", "weight"))
+        """The roles that the keys give."""
+        label, weight = (self._role(table, key, getattr(self, key)) for key in ("label", "weight"))
+        ids = tuple(filter(None, (self._role(table, "id", name) for name in as_tuple(self.id))))
         dropped = select(table, [name for name in self.drop or () if self._applies(table, "drop", name)], "data.drop")
         chosen = None if self.columns is None else select(table, self.columns, "data.columns")
-        id_ = id_ or default_id(table, {label, weight, *dropped, *(chosen or ())})
-        left_out = {label, id_, weight, *dropped}
+        ids = ids or as_tuple(default_id(table, {label, weight, *dropped, *(chosen or ())}))
+        left_out = {label, *ids, weight, *dropped}
         if chosen is None:
             chosen = [name for name in table.names if name not in table.index]
-        return Roles([name for name in chosen if name not in left_out], label, id_, weight)
+        return Roles([name for name in chosen if name not in left_out], label, ids, weight)
 
     def _roles(self, table: RawTable) -> Roles:
         roles = self._candidates(table)

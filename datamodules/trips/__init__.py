@@ -1,6 +1,6 @@
 """Trips, in whatever form they were saved, as 50 points at equal arc length.
 
-files -> reading (trip_rows, point_rows, tracks) -> Trips -> preparation (projection, resampling) -> Records
+files -> reading (trip_rows, point_rows, tracks) -> splitting -> features (cleaning, resampling) -> Records
 """
 
 from dmfa_lightning.datamodules.trips.city import CitySource

@@ -9,10 +9,10 @@ import pyarrow as pa
 
 from dmfa_lightning.datamodules.records import Reading
 from dmfa_lightning.datamodules.trips.batch import Trips
-from dmfa_lightning.datamodules.trips.preparation import Preparation
+from dmfa_lightning.datamodules.trips.features import FeatureMaker
 from dmfa_lightning.datamodules.trips.projection import from_plane
 from dmfa_lightning.datamodules.trips.resampling import FEATURES
-from dmfa_lightning.errors import DMFAError
+from dmfa_lightning.support.errors import DMFAError
 
 CENTRE = [-30.0, 40.0]  # open sea, so that no real map lies under the invented one
 BLOCK = 140.0  # metres between streets
@@ -52,9 +52,9 @@ class CitySource:
         return {"source": "city", "version": 1, **asdict(self)}
 
     def read(self) -> Reading:
-        preparation = Preparation(CENTRE, projected=False, max_step=5000.0, keep_direction=False, reach=50_000.0)
+        maker = FeatureMaker(CENTRE, projected=False, max_step=5000.0, keep_direction=False, reach=50_000.0)
         notes = [f"Simulated {self.trips:,} trips along {len(ROUTES)} routes."]
-        return Reading(FEATURES, preparation.recipe(), notes, map(preparation.records, self.simulate()))
+        return Reading(FEATURES, maker.recipe(), notes, maker.stream(self.simulate(), notes))
 
     def simulate(self) -> Iterator[Trips]:
         """The trips as their GPS units would have logged them."""

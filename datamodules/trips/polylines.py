@@ -28,6 +28,10 @@ def _syntax(width: int) -> str:
 
 
 SYNTAX = {width: _syntax(width) for width in (2, 3, 4)}  # a third and a fourth number are height and time
+_USUAL_POINT = rf"\[{NUMBER}, ?{NUMBER}\]"
+USUAL_SYNTAX = (
+    rf"^\[{_USUAL_POINT}(?:, ?{_USUAL_POINT})*\]$"  # Arrow compiles a pattern in each call; this one is short
+)
 
 
 def parse_polylines(text: pa.StringArray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -36,7 +40,7 @@ def parse_polylines(text: pa.StringArray) -> tuple[np.ndarray, np.ndarray, np.nd
     A line is `[[x, y], ...]`, a WKT line string or a GeoJSON geometry. The parts of a multi-line are joined.
     """
     text = text.fill_null("") if text.null_count else text
-    widths = np.where(_matches(text, SYNTAX[2]), 2, 0)
+    widths = np.where(_matches(text, USUAL_SYNTAX), 2, 0)
     unreadable = widths == 0
     if unreadable.any():
         unreadable[unreadable] = ~_matches(text.filter(unreadable), NOTHING)
@@ -78,7 +82,10 @@ def _numbers(lines: pa.StringArray) -> tuple[np.ndarray, np.ndarray]:
     data = data[offsets[0] : offsets[-1]]
     byte = np.frombuffer(data, np.uint8)
     in_number = byte - np.uint8(ord("-")) <= ord("9") - ord("-")  # "-", "." and the digits; smaller bytes wrap round
-    in_number |= (byte == ord("+")) | (byte == ord("e")) | (byte == ord("E"))
+    written = data.to_pybytes()
+    for mark in b"+eE":
+        if mark in written:  # seldom, and a search is much quicker than a comparison
+            in_number |= byte == mark
     # A line starts and ends outside a number, so the edges alternate: a number's start, its end, the next one's start.
     edges = np.flatnonzero(in_number[1:] != in_number[:-1]).astype(np.int32) + 1
     every_other = pa.py_buffer(b"\x55" * (len(edges) // 8 + 1))  # marks what lies between the numbers as null

@@ -9,7 +9,7 @@ from dmfa_lightning.datamodules.download import download_path, fetch
 from dmfa_lightning.datamodules.formats import InputFile, find_files
 from dmfa_lightning.datamodules.records import Reading
 from dmfa_lightning.datamodules.trips.source import TripSource
-from dmfa_lightning.errors import DMFAError
+from dmfa_lightning.support.errors import DMFAError
 
 URL = "https://archive.ics.uci.edu/static/public/339/taxi+service+trajectory+prediction+challenge+ecml+pkdd+2015.zip"
 ARCHIVE, TABLE = "porto.zip", "train.csv"

@@ -7,24 +7,27 @@ from dmfa_lightning.datamodules.formats import find_files
 from dmfa_lightning.datamodules.records import Reading, Source
 from dmfa_lightning.datamodules.trips.porto import TABLE
 from dmfa_lightning.datamodules.trips.resampling import POINTS
-from dmfa_lightning.datamodules.trips.source import READING_KEYS, TripSource
-from dmfa_lightning.errors import DMFAError
+from dmfa_lightning.datamodules.trips.roles import VERSION
+from dmfa_lightning.datamodules.trips.source import FIRST_RELEASE, READING_KEYS, TripSource
+from dmfa_lightning.support.errors import DMFAError
 
-PREPARATION_KEYS = ["centre", "projected", "max_step", "keep_direction"]
-OPEN_KEYS = [*READING_KEYS, "label", "weight", "max_step"]  # the others would change what the features mean
+FEATURE_KEYS = ["centre", "projected", "max_step", "keep_direction"]
+OPEN_KEYS = [*READING_KEYS, "label", "weight", "max_step", "split", "clean"]  # the rest define the features
 
 
 def source_from_recipe(recipe: dict[str, Any], path: str, **overrides: Any) -> Source:
     """The trips at `path`, in any supported form. `overrides` are keys of `data=trips` that say how to read it."""
-    if recipe.get("points") != POINTS or not {*PREPARATION_KEYS, "reach"} <= recipe.keys():
+    version = recipe.get("version", 1)
+    if version > VERSION or recipe.get("points") != POINTS or not {*FEATURE_KEYS, "reach"} <= recipe.keys():
         raise DMFAError("This model prepares its trips in a way that this version does not know. Upgrade, or retrain.")
     if closed := sorted(overrides.keys() - OPEN_KEYS):
         raise DMFAError(f"data.{closed[0]} cannot be set for a model of trips. These can: {', '.join(OPEN_KEYS)}.")
-    settings: dict[str, Any] = {key: recipe[key] for key in PREPARATION_KEYS} | {"path": str(path)} | overrides
+    settings: dict[str, Any] = {key: recipe[key] for key in (*FEATURE_KEYS, "split", "clean") if key in recipe}
+    settings = (FIRST_RELEASE if version == 1 else {}) | settings | {"path": str(path)} | overrides
     keys = {key: value for key, value in recipe.get("keys", {}).items() if key in READING_KEYS}
     if overrides.keys() & {"polyline", "x", "y"}:
         keys = {key: value for key, value in keys.items() if key not in ("polyline", "x", "y")}
-    return NewTrips(TripSource(**keys | settings), TripSource(**settings), recipe.get("form"), recipe["reach"])
+    return NewTrips(TripSource(**keys | settings), TripSource(**settings), recipe)
 
 
 @dataclass(frozen=True)
@@ -33,26 +36,25 @@ class NewTrips:
 
     as_trained: TripSource
     afresh: TripSource
-    form: list[str] | None
-    reach: float
+    recipe: dict[str, Any]
 
     def fingerprint(self) -> dict[str, Any]:
-        return self.as_trained.fingerprint() | {"form": self.form, "reach": self.reach}
+        return self.as_trained.fingerprint() | {"recipe": self.recipe}
 
     def read(self) -> Reading:
         path = str(self.afresh.path)
         files = find_files(path, prefer=TABLE if path.lower().endswith(".zip") else None)
         if self.as_trained == self.afresh:
-            return self.afresh.read_files(files, [], self.reach)
+            return self.afresh.read_files(files, [], self.recipe)
         refusal = ""
         try:
-            reading = self.as_trained.read_files(files, [], self.reach)
-            if reading.recipe["form"] == self.form:
+            reading = self.as_trained.read_files(files, [], self.recipe)
+            if reading.recipe["form"] == self.recipe.get("form"):
                 return reading
         except DMFAError as error:
             refusal = str(error)
         try:
-            return self.afresh.read_files(files, [], self.reach)
+            return self.afresh.read_files(files, [], self.recipe)
         except DMFAError as error:
             if refusal in str(error):
                 raise

@@ -11,7 +11,7 @@ import numpy as np
 EARTH_RADIUS = 6_371_008.8  # the mean, in metres
 
 
-def to_plane(x: np.ndarray, y: np.ndarray, centre: Sequence[float], projected: bool) -> np.ndarray:
+def to_plane(x: np.ndarray, y: np.ndarray, centre: Sequence[float] | np.ndarray, projected: bool) -> np.ndarray:
     """Metres east and north of the centre; or the file's own unit, if it is already projected."""
     plane = np.empty(x.shape, np.complex128)
     if projected:
@@ -24,7 +24,8 @@ def to_plane(x: np.ndarray, y: np.ndarray, centre: Sequence[float], projected: b
     up = np.sin(tilt) * along_axis + np.cos(tilt) * outward
     sine = np.maximum(np.sqrt(east * east + north * north), 1e-300)  # of the angle between the point and the centre
     scale = EARTH_RADIUS * np.arctan2(sine, up) / sine
-    plane.real, plane.imag = scale * east, scale * north
+    np.multiply(scale, east, out=plane.real)
+    np.multiply(scale, north, out=plane.imag)
     return plane
 
 
@@ -47,7 +48,10 @@ def to_coordinates(recipe: dict[str, Any], values: np.ndarray) -> np.ndarray:
     A line that crosses the 180th meridian is not broken, so a longitude may lie beyond it.
     """
     plane = np.ascontiguousarray(values, dtype=np.float64).view(np.complex128)
-    return from_plane(plane, recipe["centre"], recipe["projected"])
+    places = from_plane(plane, recipe["centre"], recipe["projected"])
+    if not recipe["projected"]:  # nor is one that crosses the meridian opposite the centre
+        places[..., 0] = np.unwrap(places[..., 0], period=360)
+    return places
 
 
 def _cosine_and_sine(degrees: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

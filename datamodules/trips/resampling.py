@@ -26,24 +26,31 @@ def step_lengths(plane: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.
 def resample(plane: np.ndarray, counts: np.ndarray, steps: np.ndarray, longest: np.ndarray) -> np.ndarray:
     """[trip, POINTS] at equal arc length, from a trip's first point to its last. NaN for a trip that does not move."""
     moving = longest > 0
-    routes = np.full((len(counts), POINTS), complex(np.nan, np.nan), np.complex64)
+    lines = np.full((len(counts), POINTS), complex(np.nan, np.nan), np.complex64)
     if not moving.any():
-        return routes
+        return lines
     ends = np.cumsum(counts)
     ticks = np.rint(steps * np.repeat(TICKS / np.where(moving, longest, 1), counts))
     ticks[(ends - counts)[counts > 0]] = 1  # keeps a trip's start apart from the end of the one before
     travelled = np.cumsum(ticks)
     first, last = travelled[(ends - counts)[moving], None], travelled[ends[moving] - 1, None]
-    routes[moving] = np.interp(first + np.rint((last - first) * np.linspace(0, 1, POINTS)), travelled, plane)
-    return routes
+    lines[moving] = np.interp(first + np.rint((last - first) * np.linspace(0, 1, POINTS)), travelled, plane)
+    return lines
 
 
-def start_near_centre(routes: np.ndarray) -> None:
-    """Reverse, in place, each route that ends nearer the centre than it starts.
+def start_near_centre(lines: np.ndarray) -> np.ndarray:
+    """Reverse, in place, each line that ends nearer the centre than it starts, and say which they were.
 
     A round trip is decided by the first pair of points, counted from both ends, that are not equally near.
     """
-    distance = routes.real.astype(np.float64) ** 2 + routes.imag.astype(np.float64) ** 2
+    excess = _excess(lines[:, [0, -1]])
+    excess[excess == 0] = _excess(lines[excess == 0])
+    backward = excess > 0
+    lines[backward] = lines[backward, ::-1]
+    return backward
+
+
+def _excess(lines: np.ndarray) -> np.ndarray:
+    distance = lines.real.astype(np.float64) ** 2 + lines.imag.astype(np.float64) ** 2
     excess = distance - distance[:, ::-1]
-    backward = excess[np.arange(len(routes)), (excess != 0).argmax(axis=1)] > 0
-    routes[backward] = routes[backward, ::-1]
+    return excess[np.arange(len(lines)), (excess != 0).argmax(axis=1)]

@@ -6,7 +6,6 @@ from torch import Tensor
 
 from dmfa_lightning.core import tails
 from dmfa_lightning.core.distributions import diagonal
-from dmfa_lightning.core.messages import Conditional
 from dmfa_lightning.core.pairs import Network, Pairs, Scores, factor_means
 from dmfa_lightning.core.statistics import LayerStatistics
 
@@ -19,6 +18,7 @@ class Sums(NamedTuple):
 
     size: Tensor  # sum r  [group, subpath]
     products: Tensor  # sum r E[omega] E[x] E[x]'  [group, subpath, factor + 1, factor + 1]
+    spread: Tensor  # sum r Cov[x]  [group, subpath, factor + 1, factor + 1]
     cross: Tensor  # sum r E[omega] y E[x]'  [group, feature, factor + 1]
     squares: Tensor  # sum r E[omega] (y^2 + floor)  [group, feature]
 
@@ -49,12 +49,12 @@ def sum_pairs(network: Network, pairs: Pairs, scores: Scores, probability: Tenso
     weighted = means * scaled[:, :, None]
     pooled = weighted.sum(1)
     cross, squares = pooled @ pairs.values, pooled[:, -1:] @ pairs.squares
-    return Sums(probability.sum(-1), weighted @ means.mT, cross.mT, squares[:, 0])
+    size = probability.sum(-1)
+    spread = size[..., None, None] * pairs.components.conditional.covariance
+    return Sums(size, weighted @ means.mT, spread, cross.mT, squares[:, 0])
 
 
-def first_layer(
-    sums: Sums, conditional: Conditional, present: Tensor | None = None
-) -> tuple[LayerStatistics, FactorMoments]:
+def first_layer(sums: Sums, present: Tensor | None = None) -> tuple[LayerStatistics, FactorMoments]:
     """`present` is that of `Pairs`. Without it, each group is a component."""
 
     def total(by_group: Tensor) -> Tensor:
@@ -66,15 +66,15 @@ def first_layer(
         by_row = by_group.reshape(-1, len(present), by_group[0].numel())
         return (present.T @ by_row).reshape(len(by_row), -1, *by_group.shape[1:])
 
-    size, spread = sums.size.sum(1), sums.size[..., None, None] * conditional.covariance
+    size = sums.size.sum(1)
     statistics = LayerStatistics(
         size=total(size),
         observed=total_by_input(size),
-        second=total_by_input((sums.products + spread).sum(1)),
+        second=total_by_input((sums.products + sums.spread).sum(1)),
         cross=total(sums.cross),
         squares=total(sums.squares),
     )
-    return statistics, FactorMoments(sums.size.sum(0), sums.products.sum(0), spread.sum(0))
+    return statistics, FactorMoments(sums.size.sum(0), sums.products.sum(0), sums.spread.sum(0))
 
 
 def deep_layers(network: Network, above: FactorMoments, *, correlated: bool) -> list[LayerStatistics]:

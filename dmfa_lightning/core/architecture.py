@@ -5,8 +5,8 @@ import re
 from dataclasses import dataclass
 from typing import Self
 
-from dmfa_lightning.errors import DMFAError
-from dmfa_lightning.limits import MAX_PATHS, MAX_POSTERIOR_BYTES
+from dmfa_lightning.support.errors import DMFAError
+from dmfa_lightning.support.limits import MAX_PATHS, MAX_POSTERIOR_BYTES
 
 
 @dataclass(frozen=True)

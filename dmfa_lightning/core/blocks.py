@@ -1,32 +1,22 @@
-"""Cutting a batch into blocks of bounded memory, and choosing which rows the compiled loops take."""
+"""Cutting a batch into blocks of bounded memory."""
 
 from collections.abc import Iterator
 
-from dmfa_lightning.allocator import keep_freed_memory
-from dmfa_lightning.core import compiled
 from dmfa_lightning.core.pairs import Network, Pairs, dense_pairs, gapped_pairs
 from dmfa_lightning.core.statistics import Batch
 
 CPU_BLOCK = 2**20  # numbers in a block's largest tensor
 GPU_BLOCK = 2**26
-FEWEST_COMPILED_ROWS = 256  # so that small data never waits for the compiler
-
-keep_freed_memory()
 
 
-def compiled_rows(batch: Batch) -> int:
-    """How many leading rows go to `core.compiled`."""
-    return batch.complete if batch.complete >= FEWEST_COMPILED_ROWS and compiled.can_take(batch.values) else 0
-
-
-def blocks(network: Network, batch: Batch, start: int = 0) -> Iterator[tuple[slice, Pairs]]:
-    """Consecutive rows of the batch from `start` on, with their pairs. An empty batch gives one empty block."""
+def blocks(network: Network, batch: Batch) -> Iterator[tuple[slice, Pairs]]:
+    """Consecutive rows of the batch, with their pairs. An empty batch gives one empty block."""
     values, (projection, _, _, conditional) = batch.values, network.components
     size = CPU_BLOCK if values.device.type == "cpu" else GPU_BLOCK
     if not len(values):
         yield slice(0), dense_pairs(network, values)
     per_row = max(conditional.gain.shape[:3].numel(), values.shape[1])
-    for rows in stretches(start, batch.complete, max(16, size // per_row)):
+    for rows in stretches(0, batch.complete, max(16, size // per_row)):
         yield rows, dense_pairs(network, values[rows])
     if batch.complete < len(values):
         gram_by_input, per_row = network.first.gram_by_input(), conditional.gain.numel() + projection.numel()

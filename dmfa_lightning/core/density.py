@@ -1,7 +1,7 @@
 """The fitted density, at the posterior mean and in standardised units: what it says of rows, and rows drawn from it."""
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
 import torch
@@ -9,18 +9,25 @@ from torch import Tensor
 
 from dmfa_lightning.core import accumulate
 from dmfa_lightning.core.blocks import blocks
-from dmfa_lightning.core.estimates import posterior_mean
+from dmfa_lightning.core.estimates import Estimate, posterior_mean
 from dmfa_lightning.core.local_step import component_evidence
-from dmfa_lightning.core.model import Posterior, architecture_of
+from dmfa_lightning.core.model import Posterior
 from dmfa_lightning.core.pairs import Network, factor_means, score
 from dmfa_lightning.core.settings import Model
 from dmfa_lightning.core.statistics import Batch
 
 
 class Assignment(NamedTuple):
-    path: Tensor  # [row, layer]: the most probable cluster, then the most probable subpath within it
-    probability: Tensor  # [row], of the cluster
+    path: Tensor  # [row, layer]: a first-layer component, then the most probable subpath within it
+    probability: Tensor  # [row], of the component's cluster
     log_density: Tensor  # [row]
+
+
+class Clusters(NamedTuple):
+    """The cluster of each first-layer component, at two levels of a tree."""
+
+    deciding: Tensor  # a row takes the most probable of these, and then its most probable component
+    reported: Tensor
 
 
 class FlatMixture(NamedTuple):
@@ -32,18 +39,25 @@ class FlatMixture(NamedTuple):
     noise: Tensor  # [path, feature]
 
 
-class Density:
-    def __init__(self, posterior: Posterior, model: Model) -> None:
-        self.layers = [posterior_mean(layer) for layer in posterior]
-        self.components = architecture_of(posterior).components
-        self.network = Network.of(self.layers, torch.zeros_like(self.layers[0].precision[0]), model.tail_degrees)
+def sum_by_cluster(by_component: Tensor, cluster_of_component: Tensor) -> Tensor:
+    """From [component, ...] to [cluster, ...]."""
+    totals = by_component.new_zeros(int(cluster_of_component.max()) + 1, *by_component.shape[1:])
+    return totals.index_add_(0, cluster_of_component, by_component)
 
-    def assign(self, batch: Batch) -> Assignment:
-        results, subpaths = [], len(self.network.below.log_scale)
-        for evidence, subpath in component_evidence(self.network, batch):
-            probabilities, log_density = accumulate.normalise(evidence)
-            probability, cluster = probabilities.max(0)
-            results.append((cluster * subpaths + subpath.gather(0, cluster[None])[0], probability, log_density))
+
+class Density:
+    def __init__(self, layers: Sequence[Estimate], tail_degrees: float | None) -> None:
+        self.layers = tuple(layers)
+        self.components = tuple(len(layer.mean) for layer in layers)
+        self.network = Network.of(self.layers, torch.zeros_like(self.layers[0].precision[0]), tail_degrees)
+
+    @classmethod
+    def of(cls, posterior: Posterior, model: Model) -> Self:
+        return cls([posterior_mean(layer) for layer in posterior], model.tail_degrees)
+
+    def assign(self, batch: Batch, clusters: Clusters | None = None) -> Assignment:
+        """Without `clusters`, each first-layer component is one."""
+        results = list(self._assign_blocks(batch, clusters))
         path, probability, log_density = (batch.restore_order(torch.cat(part)) for part in zip(*results, strict=True))
         layers: list[Tensor] = []
         for components in reversed(self.components):
@@ -51,11 +65,16 @@ class Density:
             path = path // components
         return Assignment(torch.stack(layers, dim=1), probability, log_density)
 
-    def cluster_probabilities(self, batch: Batch) -> Tensor:
-        """[row, first-layer component]."""
-        return accumulate.normalise(self.cluster_evidence(batch).T)[0].T
+    def best_paths(self, batch: Batch) -> Tensor:
+        """[row], in the batch's order: the most probable component with its best subpath, as one number."""
+        blocks = component_evidence(self.network, batch)
+        return torch.cat([self._path_number(evidence.max(0).indices, subpath) for evidence, subpath in blocks])
 
-    def cluster_evidence(self, batch: Batch) -> Tensor:
+    def component_probabilities(self, batch: Batch) -> Tensor:
+        """[row, first-layer component]."""
+        return accumulate.normalise(self.component_evidence(batch).T)[0].T
+
+    def component_evidence(self, batch: Batch) -> Tensor:
         """The log joint density [row, first-layer component], exact however small."""
         return batch.restore_order(torch.cat([evidence.T for evidence, _ in component_evidence(self.network, batch)]))
 
@@ -103,6 +122,21 @@ class Density:
             values = mean + noise(mean.shape[1]) / layer.precision[component].sqrt()
             path.insert(0, component)
         return values, torch.stack(path, dim=1)
+
+    def _assign_blocks(self, batch: Batch, clusters: Clusters | None) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
+        for evidence, subpath in component_evidence(self.network, batch):
+            probabilities, log_density = accumulate.normalise(evidence)
+            if clusters is None:
+                probability, component = probabilities.max(0)
+            else:
+                cluster = sum_by_cluster(probabilities, clusters.deciding).max(0).indices
+                component = (probabilities * (clusters.deciding[:, None] == cluster)).max(0).indices
+                totals = sum_by_cluster(probabilities, clusters.reported)
+                probability = totals.gather(0, clusters.reported[component][None])[0].clamp_max(1)
+            yield self._path_number(component, subpath), probability, log_density
+
+    def _path_number(self, component: Tensor, best_subpath: Tensor) -> Tensor:
+        return component * len(self.network.below.log_scale) + best_subpath.gather(0, component[None])[0]
 
     def _weighted_means(self, batch: Batch) -> Iterator[Tensor]:
         """Block by block, `sum r E[x]` over the subpaths, as [component, factor + 1, row]."""

@@ -105,7 +105,7 @@ class NaturalGaussian(NamedTuple):
         if self._suits_lanes():
             from dmfa_lightning.core.compiled import calls
 
-            return Gaussian(self, *calls.solve(*self))
+            return Gaussian(self, *map(torch.from_numpy, calls.solve(*map(compiled.as_array, self))))
         whitener = inverse_cholesky(self.precision)
         covariance = whitener.mT @ whitener
         # Two triangular products keep digits that `covariance @ shift` loses when the precision is ill-conditioned.

@@ -31,6 +31,10 @@ class Estimate(NamedTuple):
         second = self.mean[..., :, None] * self.mean[..., None, :]
         return self.precision[..., None, None] * (second if self.covariance is None else second + self.covariance)
 
+    def log_normaliser(self) -> Tensor:
+        """`c`, as [component]."""
+        return self.log_weight + self.log_normaliser_by_input().sum(-1)
+
     def log_normaliser_by_input(self) -> Tensor:
         return (self.log_precision - LOG_2PI) / 2
 

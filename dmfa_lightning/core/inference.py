@@ -1,4 +1,4 @@
-"""One step of training. The LightningModule and the estimator both call `Problem.statistics` and `Problem.advance`."""
+"""One step of training. Its local half is `Problem.statistics`, and its global half `Problem.advance`."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,14 +9,16 @@ from torch import Tensor
 
 from dmfa_lightning.core.elbo import divergences
 from dmfa_lightning.core.global_step import OPTIMA, Given, update_layer
+from dmfa_lightning.core.hold import Hold
 from dmfa_lightning.core.local_step import local_step, row_bound
 from dmfa_lightning.core.model import Layer, Posterior
 from dmfa_lightning.core.paper_step import paper_local_step
 from dmfa_lightning.core.settings import Inference, Model
 from dmfa_lightning.core.statistics import Batch, LayerStatistics, Statistics
-from dmfa_lightning.core.trees import map_tensors, pack
+from dmfa_lightning.core.trees import map_tensors, pack, to_device
 
 ADAPTIVE_WARM_UP = 10  # batches that only fill the adaptive step size's running means
+FREE_TOLERANCE, HELD_TOLERANCE = 1e-5, 1e-3
 
 
 class AdaptiveSize(NamedTuple):
@@ -47,6 +49,7 @@ class Problem:
     rows: int
     total_weight: float
     batch_rows: int
+    hold: Hold | None = None
 
     @property
     def uses_all_rows(self) -> bool:
@@ -57,16 +60,32 @@ class Problem:
         """How many fixed rows convergence is judged on."""
         return max(2048, self.batch_rows)
 
+    @property
+    def tolerance(self) -> float:
+        """Held clusters do not move, so training has only the density left to refine, and may stop sooner."""
+        if self.inference.tolerance is not None:
+            return self.inference.tolerance
+        return HELD_TOLERANCE if self.hold else FREE_TOLERANCE
+
     def to(self, device: torch.device | str) -> "Problem":
-        return replace(self, floor=self.floor.to(device))
+        return replace(self, floor=self.floor.to(device), hold=to_device(self.hold, device))
+
+    def released(self) -> "Problem":
+        """Without the hold. Its ELBO is the one that is reported, since it compares with that of any other fit."""
+        return replace(self, hold=None)
+
+    def held(self, batch: Batch) -> Batch:
+        """With its rows' groups. A batch that is used again and again need find them only once."""
+        return self.hold.applied_to(batch, self.model.tail_degrees) if self.hold and not batch.groups else batch
 
     def statistics(self, posterior: Posterior, batch: Batch) -> Statistics:
         """The local step. Ranks add up what it returns before `advance`."""
-        return (paper_local_step if self.inference.is_paper else local_step)(posterior, self.model, batch, self.floor)
+        step = paper_local_step if self.inference.is_paper else local_step
+        return step(posterior, self.model, self.held(batch), self.floor + self.hold.blur if self.hold else self.floor)
 
     def bound(self, posterior: Posterior, batch: Batch) -> Tensor:
         """`statistics(...).bound`, sooner."""
-        if self.inference.is_paper:
+        if self.inference.is_paper or self.hold or batch.groups:
             return self.statistics(posterior, batch).bound
         return row_bound(posterior, self.model, batch, self.floor)
 
@@ -77,6 +96,14 @@ class Problem:
 
     def elbo(self, posterior: Posterior, bound_per_row: Tensor) -> float:
         return float(sum(self.elbo_terms(posterior, bound_per_row).values()))
+
+    def elbo_on(self, posterior: Posterior, batch: Batch) -> float:
+        """The ELBO per row, with `batch` standing for all the rows."""
+        return self.elbo(posterior, self.bound(posterior, batch) / batch.weights.sum())
+
+    def step(self, state: State, batch: Batch, size: float | None = None) -> State:
+        """Both halves, where no ranks add up their statistics in between."""
+        return self.advance(state, self.statistics(state.posterior, batch), size)
 
     def step_size(self, step: int) -> float:
         """Robbins-Monro. A larger batch has less noise to average, so its steps stay large for longer."""

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
-from dmfa_lightning.core import accumulate
-from dmfa_lightning.core.blocks import CPU_BLOCK, blocks, compiled_rows, stretches
+from dmfa_lightning.core import accumulate, compiled_rows
+from dmfa_lightning.core.blocks import blocks
 from dmfa_lightning.core.estimates import expectations
 from dmfa_lightning.core.model import Posterior
 from dmfa_lightning.core.pairs import Network, score
@@ -24,7 +24,7 @@ def local_step(posterior: Posterior, model: Model, batch: Batch, floor: Tensor) 
 
 
 def row_bound(posterior: Posterior, model: Model, batch: Batch, floor: Tensor) -> Tensor:
-    """`local_step(...).bound`, without the work for the statistics."""
+    """`local_step(...).bound` of rows in no groups, without the work for the statistics."""
     network = Network.of([expectations(layer) for layer in posterior], floor, model.tail_degrees)
     evidence = [accumulate.normalise(by_component)[1] for by_component, _ in component_evidence(network, batch)]
     return torch.cat(evidence) @ batch.weights
@@ -32,12 +32,10 @@ def row_bound(posterior: Posterior, model: Model, batch: Batch, floor: Tensor) -
 
 def component_evidence(network: Network, batch: Batch) -> Iterator[tuple[Tensor, Tensor]]:
     """Block by block, each component's log evidence and its most probable subpath, both as [component, row]."""
-    if leading := compiled_rows(batch):
-        from dmfa_lightning.core.compiled import calls
-
-        for rows in stretches(0, leading, max(256, CPU_BLOCK // len(network.first.mean))):
-            yield calls.component_evidence(network, batch.values[rows])
-    for _, pairs in blocks(network, batch, start=leading):
+    if compiled_rows.suit(network, batch):
+        yield from compiled_rows.component_evidence(network, batch)
+        return
+    for _, pairs in blocks(network, batch):
         log_evidence = pairs.by_component(score(pairs, network.tail_degrees).log_evidence)
         yield log_evidence.logsumexp(1), log_evidence.max(1).indices
 
@@ -45,13 +43,14 @@ def component_evidence(network: Network, batch: Batch) -> Iterator[tuple[Tensor,
 def _sums_by_block(
     network: Network, batch: Batch
 ) -> Iterator[tuple[LayerStatistics, accumulate.FactorMoments, Tensor]]:
-    if leading := compiled_rows(batch):
-        from dmfa_lightning.core.compiled import calls
-
-        sums, bound = calls.sum_rows(network, batch.values[:leading], batch.weights[:leading])
-        yield *accumulate.first_layer(sums, network.components.conditional), bound
-    for rows, pairs in blocks(network, batch, start=leading):
+    if compiled_rows.suit(network, batch):
+        yield compiled_rows.sum_rows(network, batch)
+        return
+    for rows, pairs in blocks(network, batch):
         weights, scores = batch.weights[rows], score(pairs, network.tail_degrees)
-        probability, evidence = accumulate.normalise(pairs.by_component(scores.log_evidence))
+        log_evidence = pairs.by_component(scores.log_evidence)
+        if batch.groups:
+            log_evidence = batch.groups.restrict(log_evidence, rows)
+        probability, evidence = accumulate.normalise(log_evidence)
         sums = accumulate.sum_pairs(network, pairs, scores, probability * weights)
-        yield *accumulate.first_layer(sums, pairs.components.conditional, pairs.present), evidence @ weights
+        yield *accumulate.first_layer(sums, pairs.present), evidence @ weights

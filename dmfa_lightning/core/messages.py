@@ -52,16 +52,12 @@ def integrate_factors(log_normaliser: Tensor, gram: Tensor, below: Message) -> C
     return Conditional(log_scale, joint[..., -1, -1], whitener, gain, covariance)
 
 
-def condition_layer(layer: Estimate, below: Message) -> Conditional:
-    return integrate_factors(layer.log_weight + layer.log_normaliser_by_input().sum(-1), layer.gram(), below)
-
-
 def integrate_deep_layers(estimates: Sequence[Estimate]) -> tuple[Message, list[DeepLayer]]:
     """The message that reaches the first layer, and the conditionals of the others from the top down."""
     message = _standard_normal(estimates[-1].mean)
     deep_layers: list[DeepLayer] = []
     for layer in reversed(estimates[1:]):
-        conditional = condition_layer(layer, message)
+        conditional = integrate_factors(layer.log_normaliser(), layer.gram(), message)
         projection = pad(layer.projection(), (0, 1))  # V' acting on [t; 1]
         linear = projection[:, -1].clone()
         projection[:, -1] = 0

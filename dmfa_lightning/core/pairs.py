@@ -15,14 +15,7 @@ from torch import Tensor
 
 from dmfa_lightning.core import tails
 from dmfa_lightning.core.estimates import Estimate
-from dmfa_lightning.core.messages import (
-    Conditional,
-    DeepLayer,
-    Message,
-    condition_layer,
-    integrate_deep_layers,
-    integrate_factors,
-)
+from dmfa_lightning.core.messages import Conditional, DeepLayer, Message, integrate_deep_layers, integrate_factors
 
 
 class Components(NamedTuple):
@@ -38,6 +31,7 @@ class Network(NamedTuple):
     """A model with all that does not depend on the rows worked out."""
 
     first: Estimate
+    gram: Tensor  # its G  [component, factor + 1, factor + 1]
     components: Components
     below: Message
     deep_layers: tuple[DeepLayer, ...]
@@ -46,12 +40,13 @@ class Network(NamedTuple):
 
     @classmethod
     def of(cls, estimates: Sequence[Estimate], floor: Tensor, tail_degrees: float | None) -> "Network":
-        first = estimates[0]
+        first, gram = estimates[0], estimates[0].gram()
         below, deep_layers = integrate_deep_layers(estimates)
         observed = floor.new_full((len(first.mean), 1, 1), len(floor))
         precision = first.precision[:, None].contiguous()
-        components = Components(first.projection(), precision, observed, condition_layer(first, below))
-        return cls(first, components, below, tuple(deep_layers), floor, tail_degrees)
+        conditional = integrate_factors(first.log_normaliser(), gram, below)
+        components = Components(first.projection(), precision, observed, conditional)
+        return cls(first, gram, components, below, tuple(deep_layers), floor, tail_degrees)
 
 
 class Pairs(NamedTuple):

@@ -24,7 +24,7 @@ def paper_local_step(posterior: Posterior, model: Model, batch: Batch, floor: Te
     network = Network.of([posterior_mode(layer) for layer in posterior], floor, model.tail_degrees)
     factorised = tuple(layer._replace(covariance=_marginals(layer.covariance)) for layer in network.deep_layers)
     network = network._replace(deep_layers=factorised)
-    sums = (_block(network, pairs, batch.weights[rows]) for rows, pairs in blocks(network, batch))
+    sums = (_block(network, pairs, batch, rows) for rows, pairs in blocks(network, batch))
     first, moments, bound = add_trees(sums)
     layers = (first, *accumulate.deep_layers(network, moments, correlated=False))
 
@@ -37,20 +37,25 @@ def paper_local_step(posterior: Posterior, model: Model, batch: Batch, floor: Te
     return Statistics(layers, bound, batch.weights.sum())
 
 
-def _block(network: Network, pairs: Pairs, weights: Tensor) -> tuple[LayerStatistics, accumulate.FactorMoments, Tensor]:
+def _block(
+    network: Network, pairs: Pairs, batch: Batch, rows: slice
+) -> tuple[LayerStatistics, accumulate.FactorMoments, Tensor]:
     """A block's sums, and the terms of its bound that the statistics do not give."""
     conditional = pairs.components.conditional
     conditional = conditional._replace(covariance=_marginals(conditional.covariance))
     pairs = pairs._replace(components=pairs.components._replace(conditional=conditional))
     scores = score(pairs, network.tail_degrees)
-    chosen = _best_path(pairs.by_component(scores.log_evidence)) * weights
+    log_evidence = pairs.by_component(scores.log_evidence)
+    if batch.groups:
+        log_evidence = batch.groups.restrict(log_evidence, rows)
+    chosen = _best_path(log_evidence) * batch.weights[rows]
 
     terms = _entropy(conditional.covariance)[..., None]
     if (degrees := network.tail_degrees) is not None:
         omega = tails.row_weight(scores.energy, pairs.components.observed, degrees)
         terms = terms + pairs.components.observed * omega.mean_log / 2 - omega.divergence(degrees / 2, degrees / 2)
     sums = accumulate.sum_pairs(network, pairs, scores, chosen)
-    return *accumulate.first_layer(sums, conditional, pairs.present), (pairs.by_group(chosen) * terms).sum()
+    return *accumulate.first_layer(sums, pairs.present), (pairs.by_group(chosen) * terms).sum()
 
 
 def _best_path(log_evidence: Tensor) -> Tensor:

@@ -51,6 +51,10 @@ class Scaling(NamedTuple):
     def is_wild(self, values: np.ndarray) -> np.ndarray:
         return (values < self.low.numpy()) | (values > self.high.numpy())
 
+    def finds_wild(self, lowest: list[float], highest: list[float]) -> bool:
+        """Whether data whose columns have these ranges holds a wild value."""
+        return bool(self.is_wild(np.array([lowest, highest])).any())
+
     def batch(self, values: np.ndarray, weights: np.ndarray | None = None, *, gaps: bool = True) -> Batch:
         """Rows to train on. A wild value counts as missing, so that it cannot claim a component.
 

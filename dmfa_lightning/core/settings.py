@@ -1,74 +1,78 @@
 """The settings of the model and of its inference. They need no torch, so that a command is checked at once."""
 
 from dataclasses import dataclass
+from typing import Literal, get_args
 
-from dmfa_lightning.errors import DMFAError
+from dmfa_lightning.support.declaration import KeyGroup, key
 
-STEP_RULES = ("averaged", "natural")
+StepRule = Literal["averaged", "natural"]
+STEP_RULES = get_args(StepRule)
+MAX_STEPS = 5000
 BATCH_ROWS = 16384
 SHORT_RUN_BATCH_ROWS = 1024
 BATCH_CELLS = 2**23
 
 
 @dataclass(frozen=True)
-class Model:
-    tail_degrees: float | None = None  # Student-t degrees of freedom; None is Gaussian
-    shared_noise: bool = False  # the first layer's components share `lam`
-    mean_variance: float = 2.0  # G: mu ~ Cauchy(0, sqrt(G))
-    loading_scale: float = 1.0  # nu: the horseshoe's global scale
-    noise_scale: float = 2.5  # A: 1 / sqrt(lam) ~ HalfCauchy(A)
-    concentration: float = 1.0  # rho: the first layer's weights ~ Dirichlet(rho)
-    deep_concentration: float = 1.0  # rho of the other layers
+class Model(KeyGroup):
+    group = "model"
 
-    def __post_init__(self) -> None:
-        for name, value in vars(self).items():
-            if name == "shared_noise":
-                if not isinstance(value, bool):
-                    raise DMFAError(f"model.{name}={value} must be true or false.")
-            elif not (name == "tail_degrees" and value is None) and not _is_positive(value):
-                raise DMFAError(f"model.{name}={value} must be a positive number.")
+    tail_degrees: float | None = key(
+        None,
+        "The degrees of freedom of Student-t tails; `null` is Gaussian. `model=robust` has 8. "
+        "Unless it or `model` is named, `arch=auto` chooses.",
+    )
+    shared_noise: bool = key(
+        False,
+        "The first layer's components share their noise variances, as under `model=robust`. "
+        "Unless it or `model` is named, `arch=auto` chooses.",
+    )
+    mean_variance: float = key(2.0, "`G`: a mean is Cauchy with scale `sqrt(G)`.")
+    loading_scale: float = key(1.0, "`nu`: the global scale of the loadings' horseshoe prior.")
+    noise_scale: float = key(2.5, "`A`: a noise standard deviation is half-Cauchy with this scale.")
+    concentration: float | None = key(
+        None,
+        "`rho`: of the Dirichlet prior on the first layer's weights. "
+        "`null` is 1, or 0.5 where a search starts with spare components and lets them empty.",
+    )
+    deep_concentration: float | None = key(None, "The same for the other layers.")
 
     @property
     def name(self) -> str:
         return "gaussian" if self.tail_degrees is None else "robust"
 
     def concentration_at(self, depth: int) -> float:
-        return self.deep_concentration if depth else self.concentration
+        return (self.deep_concentration if depth else self.concentration) or 1.0
 
     def shares_noise_at(self, depth: int) -> bool:
         return self.shared_noise and depth == 0
-
-
-def _is_positive(value: object) -> bool:
-    return isinstance(value, int | float) and 0 < value < float("inf")
 
 
 MODELS = {"gaussian": Model(), "robust": Model(tail_degrees=8.0, shared_noise=True)}
 
 
 @dataclass(frozen=True)
-class Inference:
-    name: str = "structured"  # or "paper"
-    step_rule: str = "averaged"  # of structured inference; the paper's has its own
-    batch_size: int | None = None  # None chooses
-    tolerance: float = 1e-5  # converged when a sweep gains fewer nats than this for each row and feature
+class Inference(KeyGroup):
+    group = "inference"
 
-    def __post_init__(self) -> None:
-        if self.name not in ("structured", "paper"):
-            raise DMFAError(f"inference={self.name} is unknown. Use structured or paper.")
-        if self.step_rule not in STEP_RULES:
-            raise DMFAError(f"step_rule={self.step_rule} is unknown. Use {' or '.join(STEP_RULES)}.")
-        if self.batch_size is not None and not (isinstance(self.batch_size, int) and self.batch_size > 0):
-            raise DMFAError(f"batch_size={self.batch_size} must be a positive whole number.")
-        if not (isinstance(self.tolerance, int | float) and self.tolerance >= 0):
-            raise DMFAError(f"tolerance={self.tolerance} must be a number from 0.")
+    name: Literal["structured", "paper"] = key(
+        "structured", "Or `paper`, the published algorithm: a fully factorised posterior, and one path for each row."
+    )
+    step_rule: StepRule = key("averaged", "Or `natural`. The paper's inference has its own rule, and takes neither.")
+    batch_size: int | None = key(None, "The rows in a step, over all ranks; `null` chooses by the size of the data.")
+    tolerance: float | None = key(
+        None,
+        "The fit has converged when a pass over the data gains fewer nats than this for each row and feature. "
+        "`null` chooses by the goal. Raise it to stop sooner.",
+        allows_zero=True,
+    )
 
     @property
     def is_paper(self) -> bool:
         return self.name == "paper"
 
     def batch_rows(self, rows: int, features: int, *, short_run: bool = False) -> int:
-        """The rows in each step. Where that is all of them, a step is an exact sweep."""
+        """The rows in each step. Where that is all of them, a step is an exact pass."""
         if self.batch_size is not None:
             return min(self.batch_size, rows)
         if self.is_paper:

@@ -6,6 +6,17 @@ import torch
 from torch import Tensor
 
 
+class Groups(NamedTuple):
+    """A row may take only the paths of its own group."""
+
+    of_rows: Tensor  # [row], in the batch's order
+    of_paths: Tensor  # [component, subpath]
+
+    def restrict(self, log_evidence: Tensor, rows: slice) -> Tensor:
+        """Of these rows, as [component, subpath, row]."""
+        return log_evidence.masked_fill(self.of_paths[..., None] != self.of_rows[rows], -torch.inf)
+
+
 class Batch(NamedTuple):
     """Standardised rows. Those with gaps are found on the host and put last, so that a GPU never has to report back."""
 
@@ -13,6 +24,7 @@ class Batch(NamedTuple):
     weights: Tensor  # [row]
     complete: int  # how many leading rows have no gap
     order: Tensor  # [row]: where each row stood before
+    groups: Groups | None = None  # for training; a density takes no notice of them
 
     @classmethod
     def of(cls, values: Tensor, weights: Tensor | None = None) -> Self:

@@ -47,6 +47,8 @@ def _elbo(run: Run) -> bytes | None:
     axes = new_axes(8.2, 2.1, left=0.85)
     axes.plot(steps, elbos, color=PALETTE[0], linewidth=1.4, marker="o", markersize=3.5, markevery=[-1])
     axes.set(xlabel="step", ylabel=f"ELBO per {run.noun}")
+    low, high = axes.get_ylim()
+    axes.set_ylim(min(low, high - 0.01), max(high, low + 0.01))  # rounding error must not look like progress
     axes.locator_params(axis="x", integer=True)
     axes.locator_params(axis="y", nbins=5)
     axes.ticklabel_format(useOffset=False)
@@ -56,7 +58,7 @@ def _elbo(run: Run) -> bytes | None:
 
 def _routes(run: Run) -> bytes | None:
     clusters = run.clusters[run.sizes[run.clusters] >= FEWEST_ROWS][:MOST_LINES]
-    paths = run.paths[run.path_sizes >= FEWEST_ROWS][:MOST_LINES]
+    owners = run.path_clusters[run.path_sizes >= FEWEST_ROWS][:MOST_LINES]
     if not len(clusters):
         return None
     unit, unit_name = (1, "") if run.model.recipe["projected"] else (1000, "km ")
@@ -68,14 +70,14 @@ def _routes(run: Run) -> bytes | None:
         axes.add_collection(LineCollection(list(lines), colors=colours, lw=width, alpha=alpha, capstyle="round"))
         return lines
 
-    if run.is_deep:
-        draw(run.path_means[: len(paths)], run.ranks[paths[:, 0]], 0.8, 0.45)
+    if run.has_subclusters:
+        draw(run.path_means[: len(owners)], run.ranks[owners], 0.8, 0.45)
     lines = draw(run.cluster_means[: len(clusters)], run.ranks[clusters], 2.6, 1)
     axes.autoscale()
     axes.set_aspect("equal", adjustable="datalim")
     axes.apply_aspect()
     add_badges(axes, dict(zip(clusters, lines[:, -1], strict=True)), run.ranks)
-    axes.set_title("Mean routes of the clusters" + (", and of their sub-clusters (thin)" if run.is_deep else ""))
+    axes.set_title("Mean routes of the clusters" + ", and of their sub-clusters (thin)" * run.has_subclusters)
     axes.set(xlabel=f"{unit_name}east of the centre", ylabel=f"{unit_name}north of the centre")
     return to_png(axes)
 
@@ -90,9 +92,9 @@ def _heatmap(heatmap: Heatmap) -> bytes:
     limit = heatmap.limit
     cells = axes.pcolormesh(np.hstack(list(padded)), cmap=DIVERGING, vmin=-limit, vmax=limit)
     axes.figure.colorbar(cells, cax=axes.inset_axes((1.02, 0, 0.02, 1)), ticks=[-limit, 0, limit])
-    axes.set_xticks(np.arange(blocks) * (columns + gap) + columns / 2, map(str, heatmap.components))
+    axes.set_xticks(np.arange(blocks) * (columns + gap) + columns / 2, map(str, heatmap.numbers))
     axes.set_yticks([row + 0.5 for row, label in enumerate(labels) if label], filter(None, labels))
-    axes.set(title=f"{heatmap.title}, standardised", xlabel="component", frame_on=False, ylim=(rows, 0))
+    axes.set(title=f"{heatmap.title}, standardised", xlabel=heatmap.noun, frame_on=False, ylim=(rows, 0))
     axes.tick_params(length=0)
     return to_png(axes)
 

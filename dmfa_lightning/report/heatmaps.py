@@ -1,10 +1,10 @@
-"""The matrices shown as heat maps, cut to a size that can be read."""
+"""The matrices shown as heat maps, trimmed to a size that can be read."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from dmfa_lightning.report.profiles import standardized_means, strongest
+from dmfa_lightning.report.profiles import in_deviations, strongest
 from dmfa_lightning.report.run import Run
 
 MOST_ROWS = 40
@@ -15,13 +15,14 @@ SMALLEST_LIMIT = 0.2
 
 
 class Heatmap(NamedTuple):
-    """Blocks side by side, one for each component, that share their rows and a scale symmetric about zero."""
+    """Blocks side by side, one for each cluster or component, with the same rows and one scale around zero."""
 
     title: str
     rows: list[str]
-    components: list[int]
-    values: np.ndarray  # [component, row, column]; NaN leaves a gap
-    omitted: list[str]  # how it was cut
+    noun: str  # what a block stands for
+    numbers: list[int]
+    values: np.ndarray  # [block, row, column]; NaN leaves a gap
+    omitted: list[str]  # how it was trimmed
 
     @property
     def limit(self) -> float:
@@ -33,8 +34,8 @@ def means_heatmap(run: Run, fewest_rows: int = 1) -> Heatmap | None:
     clusters = run.clusters[run.sizes[run.clusters] >= fewest_rows][:MOST_BLOCKS]
     if len(clusters) < 2:
         return None
-    means = standardized_means(run)[: len(clusters), :, None]
-    return _cut("Cluster means", run.feature_names, clusters, len(run.clusters), means, run.is_trips)
+    means = in_deviations(run, run.cluster_means)[: len(clusters), :, None]
+    return _readable("Cluster means", "cluster", run.feature_names, clusters, len(run.clusters), means, False)
 
 
 def loading_heatmaps(run: Run, fewest_rows: int = 1) -> list[Heatmap]:
@@ -52,24 +53,26 @@ def loading_heatmaps(run: Run, fewest_rows: int = 1) -> list[Heatmap]:
         if not depth:
             loadings *= (run.model.scaling.scale.numpy() / run.standardized.spread)[:, None]
         title, used = f"Loadings of layer {depth + 1}", int(np.count_nonzero(sizes))
-        heatmaps.append(_cut(title, names, components, used, loadings, run.is_trips and not depth))
+        heatmaps.append(_readable(title, "component", names, components, used, loadings, run.is_trips and not depth))
     return heatmaps
 
 
-def _cut(title: str, names: list[str], shown: np.ndarray, used: int, values: np.ndarray, along_route: bool) -> Heatmap:
+def _readable(
+    title: str, noun: str, names: list[str], shown: np.ndarray, used: int, values: np.ndarray, along_route: bool
+) -> Heatmap:
     omitted = []
     if len(shown) < used:
-        omitted.append(f"the {len(shown)} largest of {used:,} components")
+        omitted.append(f"the {len(shown)} largest of {used:,} {noun}s")
     if values.shape[2] > MOST_FACTORS:
         omitted.append(f"the {MOST_FACTORS} strongest of each one's {values.shape[2]:,} factors")
         values = np.stack([block[:, strongest((block**2).sum(0), MOST_FACTORS)] for block in values])
     if along_route:
         names, values = _east_then_north(values)
     elif len(names) > MOST_ROWS:
-        omitted.append(f"the {MOST_ROWS} strongest of {len(names):,} lines")
+        omitted.append(f"the {MOST_ROWS} strongest of {len(names):,} features")
         rows = strongest((values**2).sum((0, 2)), MOST_ROWS)
         names, values = [names[row] for row in rows], values[:, rows]
-    return Heatmap(title, names, shown.tolist(), values, omitted)
+    return Heatmap(title, names, noun, shown.tolist(), values, omitted)
 
 
 def _east_then_north(values: np.ndarray) -> tuple[list[str], np.ndarray]:

@@ -2,25 +2,21 @@
 
 import numpy as np
 
-from dmfa_lightning.fitted import FittedModel
+from dmfa_lightning.model.fitted import FittedModel
 
 ENOUGH_ROWS = 10
 
 
-def group_means(values: np.ndarray, groups: np.ndarray, sizes: np.ndarray, expected: np.ndarray) -> np.ndarray:
+def sample_means(values: np.ndarray, groups: list[np.ndarray], sizes: list[int], expected: np.ndarray) -> np.ndarray:
     """[group, feature]: the mean of each group's sampled rows, or what the model expects where they are too few.
 
-    The rows come first because a component's own mean can lie well away from the rows that it wins.
-    A row of group -1 is ignored, as is a gap.
+    The rows come first because a component's own mean can lie well away from the rows that it wins. Gaps are ignored.
     """
-    means = expected.copy()
-    order = np.argsort(groups, kind="stable")
-    found, starts = np.unique(groups[order], return_index=True)
-    for group, rows in zip(found, np.split(order, starts[1:]), strict=True):
-        if group >= 0:
-            own = values[rows]
-            counts = (~np.isnan(own)).sum(0)
-            np.divide(np.nansum(own, 0), counts, out=means[group], where=counts >= min(sizes[group], ENOUGH_ROWS))
+    means, present = expected.copy(), ~np.isnan(values)
+    filled = np.where(present, values, 0)
+    for mean, rows, size in zip(means, groups, sizes, strict=True):
+        counts = present[rows].sum(0)
+        np.divide(filled[rows].sum(0), counts, out=mean, where=counts >= np.clip(size, 1, ENOUGH_ROWS))
     return means
 
 
@@ -29,10 +25,10 @@ def expected_on_paths(model: FittedModel, paths: np.ndarray) -> np.ndarray:
     return _features(model, paths[:, 0], _first_layer_factors(model, paths))
 
 
-def expected_in_clusters(model: FittedModel, paths: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """[component, feature]: the same, averaged over each cluster's paths by their sizes."""
+def expected_in_components(model: FittedModel, paths: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """[component, feature]: the same, averaged over each first-layer component's paths by their sizes."""
     factors = _first_layer_factors(model, paths)
-    totals = np.zeros((len(model.sizes), factors.shape[1]))
+    totals = np.zeros((model.architecture.components[0], factors.shape[1]))
     np.add.at(totals, paths[:, 0], factors * sizes[:, None])
     rows = np.bincount(paths[:, 0], sizes, len(totals))
     return _features(model, np.arange(len(totals)), totals / np.maximum(rows, 1)[:, None])

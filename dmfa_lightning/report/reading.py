@@ -8,12 +8,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from dmfa_lightning.errors import DMFAError
-from dmfa_lightning.fitted import FittedModel
-from dmfa_lightning.model_file import load_model
+from dmfa_lightning.model.file import load_model
+from dmfa_lightning.model.fitted import FittedModel
 from dmfa_lightning.report.run import Rows, Run
+from dmfa_lightning.support.errors import DMFAError
 
-NEWEST_RESULT_FORMAT = 1
+NEWEST_RESULT_FORMAT = 2
 NEEDED_KEYS = {"format_version", "arch", "rows", "skipped", "feature_names", "steps", "elbo", "sizes", "paths"}
 
 
@@ -22,7 +22,7 @@ def read_run(folder: Path, result: dict[str, Any] | None = None) -> Run:
     if result is None:
         result = _read_result(folder / "result.json")
     model = load_model(folder / "model.pt")
-    if (len(result["sizes"]), len(result["feature_names"])) != (len(model.sizes), len(model.scaling.scale)):
+    if (len(result["sizes"]), len(result["feature_names"])) != (len(model.cluster_sizes), len(model.scaling.scale)):
         raise DMFAError(f"In {folder}, result.json and model.pt come from different runs. Train again with a new out.")
     rows, is_unusual = _read_sample(folder / "sample.parquet", model)
 
@@ -72,10 +72,24 @@ def _read_sample(path: Path, model: FittedModel) -> tuple[Rows, np.ndarray]:
         # Arrow's own `to_numpy` would import pandas wherever it is installed.
         values = np.from_dlpack(flat).astype(np.float64).reshape(len(table), len(model.scaling.scale))
         numbers, ids, labels, unusual = (table[name].to_pylist() for name in ("row", "id", "label", "unusual"))
+        # The first release did not record which trips it had reversed.
+        unrecorded = [0 if model.recipe.get("keep_direction") else None] * len(table)
+        backward = table["reversed"].to_pylist() if "reversed" in table.column_names else unrecorded
     except (OSError, ValueError, KeyError, pa.ArrowException) as error:
         raise _damaged(path) from error
-    assignment = model.assign(values)
-    return Rows(np.array(numbers), ids, labels, values, assignment.path, assignment.log_density), np.array(unusual)
+    assigned = model.assign(values)
+    rows = Rows(
+        numbers=np.array(numbers),
+        ids=np.array(ids, object),
+        labels=np.array(labels, object),
+        values=values,
+        backward=np.array(backward, float),
+        clusters=assigned.path[:, 0],
+        paths=np.column_stack([assigned.component, assigned.path[:, 1:]]),
+        probability=assigned.probability,
+        log_density=assigned.log_density,
+    )
+    return rows, np.array(unusual)
 
 
 def _damaged(path: Path) -> DMFAError:

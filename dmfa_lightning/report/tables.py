@@ -1,5 +1,6 @@
 """The page's tables: what was skipped, the ranking, the unusual rows, and labels against clusters."""
 
+from collections import Counter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from dmfa_lightning.report.wording import count, minus, number, shorten
 
 MOST_CANDIDATES = 500
 MOST_LABELS = MOST_CLUSTERS = 24
-MOST_ODDITIES = 3
+MOST_REMARKS = 3
 REASONS = {
     "empty": "no points",
     "one_point": "only one point",
@@ -48,11 +49,12 @@ def skipped_table(run: Run) -> list[tuple[str, str, int]]:
 
 
 def ranking_table(run: Run) -> Ranking | None:
+    """Without the columns in which no candidate differs."""
     if not (candidates := run.result.get("ranking")):
         return None
     shown = candidates[:MOST_CANDIDATES]
-    keys = dict.fromkeys(key for row in shown for key, value in row.items() if value not in (None, ""))
-    keys.pop("rank", None)  # the page numbers the rows itself
+    named = dict.fromkeys(key for row in shown for key, value in row.items() if value not in (None, ""))
+    keys = [key for key in named if key in HEADINGS or any(row.get(key) != shown[0].get(key) for row in shown)]
     return Ranking(
         headings=[HEADINGS.get(key, key.replace("_", " ").capitalize().replace("elbo", "ELBO")) for key in keys],
         numeric=[any(type(row.get(key)) in (int, float) for row in shown) for key in keys],
@@ -87,17 +89,23 @@ def confusion_table(run: Run, fewest_rows: int = 1) -> Confusion | None:
     return Confusion(names, shown.tolist(), counts[:, shown])
 
 
-def oddities(run: Run) -> list[list[tuple[str, str]]]:
+def commonest_label(run: Run, rows: np.ndarray) -> tuple[str, float] | None:
+    """Among these rows of the sample, with its share of those that have a label."""
+    counts = Counter(label for label in run.sample.labels[rows] if label is not None)
+    return next(((label, amount / counts.total()) for label, amount in counts.most_common(1)), None)
+
+
+def unusual_remarks(run: Run) -> list[list[tuple[str, str]]]:
     """For each unusual row, a few (name, remark) that show why."""
     if run.is_trips:
-        routes = as_routes(run.unusual.values)
+        routes = as_routes(run.unusual.as_travelled())
         return [
             [("length", distance(run, length)), ("from", place(run, route[0])), ("to", place(run, route[-1]))]
-            for route, length in zip(routes, lengths(routes), strict=True)
+            for route, length in zip(routes, lengths(run, run.unusual.values), strict=True)
         ]
     spread, found = run.standardized.spread, []
     for values, expected in zip(run.unusual.values, expected_on_paths(run.model, run.unusual.paths), strict=True):
-        farthest = np.argsort(-np.abs(values - expected) / spread)[:MOST_ODDITIES]  # gaps sort last
+        farthest = np.argsort(-np.abs(values - expected) / spread)[:MOST_REMARKS]  # gaps sort last
         found.append(
             [
                 (run.feature_names[f], f"{number(values[f], spread[f])} ({number(expected[f], spread[f])})")

@@ -4,19 +4,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dmfa_lightning.report.profiles import MOST_PROFILES
+from dmfa_lightning.datamodules.trips.projection import EARTH_RADIUS, to_coordinates
+from dmfa_lightning.report.routes import forward_share, map_lines
 from dmfa_lightning.report.run import Run
 from dmfa_lightning.report.wording import number
 
 COMPASS = ("E", "NE", "N", "NW", "W", "SW", "S", "SE")
 NOTABLE = 0.3  # a cluster's median is worth a word this many interquartile ranges from that of all trips
 MOST_TRAITS = 3
+FAR = 200_000  # metres from the centre
 
 
 class TripProfile(NamedTuple):
-    cluster: int
-    start: str  # of the mean route, seen from the centre
+    start: str  # of the mean route, as most of its trips travel it
     end: str
+    opposite: float | None  # the share of trips that go from `end` to `start`, if that is known
     lengths: list[float]  # the quartiles; none if no trip of the cluster is in the sample
     traits: list[str]
 
@@ -26,47 +28,64 @@ def as_routes(values: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(values, dtype=np.float64).view(np.complex128)
 
 
-def lengths(routes: np.ndarray) -> np.ndarray:
-    return np.abs(np.diff(routes)).sum(-1)
+def lengths(run: Run, values: np.ndarray) -> np.ndarray:
+    """Along each trip."""
+    return _steps(run, to_coordinates(run.model.recipe, values)).sum(-1)
 
 
 def distance(run: Run, length: float) -> str:
     if run.model.recipe["projected"]:
         return number(length)  # the file does not name its unit
-    return f"{length / 1000:,.1f} km" if length >= 995 else f"{round(length, -1 if length > 100 else 0):.0f} m"
+    if length < 995:
+        return f"{round(length, -1 if length > 100 else 0):.0f}\N{NO-BREAK SPACE}m"
+    return f"{length / 1000:,.{int(length < 100_000)}f}\N{NO-BREAK SPACE}km"
 
 
 def place(run: Run, point: complex) -> str:
-    return f"{distance(run, abs(point))} {COMPASS[round(np.angle(point) / (np.pi / 4)) % 8]}"
+    """Seen from the centre; or in degrees, where that is too far away to help."""
+    if run.model.recipe["projected"] or abs(point) < FAR:
+        return f"{distance(run, abs(point))} {COMPASS[round(np.angle(point) / (np.pi / 4)) % 8]}"
+    longitude, latitude = to_coordinates(run.model.recipe, np.array([point.real, point.imag]))[0].tolist()
+    longitude = (longitude + 180) % 360 - 180
+    return f"{abs(latitude):.1f}°{'NS'[latitude < 0]} {abs(longitude):.1f}°{'EW'[longitude < 0]}"
 
 
 def trip_profiles(run: Run) -> list[TripProfile]:
-    routes = as_routes(run.sample.values)
-    length = lengths(routes)
-    words, measures = _measures(routes)
+    """One for each of `run.groups`."""
+    length = lengths(run, run.sample.values)
+    words, measures = _measures(run, length)
     low, typical, high = np.percentile(measures, [25, 50, 75], axis=0)
     profiles = []
-    for cluster, mean in zip(run.clusters[:MOST_PROFILES], as_routes(run.cluster_means), strict=False):
-        own = run.sample.clusters == cluster
+    for rows, mean in zip(run.group_rows, as_routes(run.group_means), strict=True):
         quartiles, traits = [], []
-        if own.any():
-            quartiles = np.percentile(length[own], [25, 50, 75]).tolist()
-            shift = (np.median(measures[own], axis=0) - typical) / np.where(high > low, high - low, np.inf)
+        if len(rows):
+            quartiles = np.percentile(length[rows], [25, 50, 75]).tolist()
+            shift = (np.median(measures[rows], axis=0) - typical) / np.where(high > low, high - low, np.inf)
             largest = np.argsort(-np.abs(shift))[:MOST_TRAITS]
             traits = [words[index][int(shift[index] > 0)] for index in largest if abs(shift[index]) >= NOTABLE]
-        profiles.append(TripProfile(int(cluster), place(run, mean[0]), place(run, mean[-1]), quartiles, traits))
+        forward = forward_share(run, rows)
+        start, end = mean[[0, -1] if forward is None or forward >= 0.5 else [-1, 0]]
+        opposite = forward and min(forward, 1 - forward)
+        profiles.append(TripProfile(place(run, start), place(run, end), opposite, quartiles, traits))
     return profiles
 
 
-def _measures(routes: np.ndarray) -> tuple[list[tuple[str, str]], np.ndarray]:
+def _measures(run: Run, length: np.ndarray) -> tuple[list[tuple[str, str]], np.ndarray]:
     """The words for less and for more of each measure, and the measures [trip, measure]."""
-    length = np.maximum(lengths(routes), np.finfo(float).tiny)
-    start, end, middle = routes[:, 0], routes[:, -1], routes.mean(1)
+    lines, length = map_lines(run, run.sample.values), np.maximum(length, np.finfo(float).tiny)
     measures = {
         ("shorter", "longer"): np.log(length),
-        ("more winding", "more direct"): np.abs(end - start) / length,
-        ("starts nearer the centre", "starts further out"): np.abs(start),
-        ("further west", "further east"): middle.real,
-        ("further south", "further north"): middle.imag,
+        ("more winding", "more direct"): _steps(run, lines[:, [0, -1]])[:, 0] / length,
+        ("further west", "further east"): lines[..., 0].mean(1),
+        ("further south", "further north"): lines[..., 1].mean(1),
     }
     return list(measures), np.stack(list(measures.values()), axis=1)
+
+
+def _steps(run: Run, lines: np.ndarray) -> np.ndarray:
+    """[line, step]. Degrees are measured on the globe, since the model's plane stretches far places."""
+    if run.model.recipe["projected"]:
+        return np.linalg.norm(np.diff(lines, axis=1), axis=-1)
+    longitude, latitude = np.radians(lines[..., 0]), np.radians(lines[..., 1])
+    across = np.cos(latitude[:, 1:]) * np.cos(latitude[:, :-1]) * np.sin(np.diff(longitude) / 2) ** 2
+    return 2 * EARTH_RADIUS * np.arcsin(np.sqrt(np.sin(np.diff(latitude) / 2) ** 2 + across).clip(max=1))

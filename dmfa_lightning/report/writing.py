@@ -4,12 +4,12 @@ import json
 from pathlib import Path
 from typing import Any
 
-from dmfa_lightning.atomic import atomic_write
-from dmfa_lightning.errors import DMFAError
 from dmfa_lightning.report.figures import shareable_figures
 from dmfa_lightning.report.page import render_page
 from dmfa_lightning.report.reading import read_run
 from dmfa_lightning.report.routes import routes_geojson
+from dmfa_lightning.support.atomic import atomic_write
+from dmfa_lightning.support.errors import DMFAError
 
 
 def write_report(folder: Path, result: dict[str, Any] | None = None) -> dict[str, bytes]:

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 from dmfa_lightning.core.architecture import Architecture
 from dmfa_lightning.core.settings import Model
-from dmfa_lightning.errors import DMFAError
-from dmfa_lightning.limits import MAX_GRID
+from dmfa_lightning.support.errors import DMFAError
+from dmfa_lightning.support.limits import MAX_GRID
 
 DEEP_COMPONENTS = 5
 NEGLIGIBLE_WEIGHT = 0.01
@@ -33,8 +33,8 @@ def ladder(lowest: int, highest: int) -> list[int]:
     return sizes
 
 
-def sweep_cost(architecture: Architecture, rows: int, features: int) -> float:
-    """Roughly the seconds of a sweep in plain torch on one core. Budgets use no clock, so that results repeat."""
+def pass_cost(architecture: Architecture, rows: int, features: int) -> float:
+    """Roughly the seconds of a pass in plain torch on one core. Budgets use no clock, so that results repeat."""
     components, size = architecture.components[0], architecture.factors[0] + 1
     inversions = components * features * (1.2 + 0.03 * size**2)
     products = rows * size * (components * features + 2 * architecture.paths * size) / 8000
@@ -46,9 +46,9 @@ def overfitted_clusters(rows: int) -> int:
 
 
 def overfitted_model(model: Model, *, first_layer: bool) -> Model:
-    """With a Dirichlet prior under which spare components empty."""
-    first = OVERFITTED_CONCENTRATION if first_layer else model.concentration
-    return replace(model, concentration=first, deep_concentration=OVERFITTED_CONCENTRATION)
+    """With a Dirichlet prior under which spare components empty, unless the user has named another."""
+    first = model.concentration or (OVERFITTED_CONCENTRATION if first_layer else None)
+    return replace(model, concentration=first, deep_concentration=model.deep_concentration or OVERFITTED_CONCENTRATION)
 
 
 def with_deep_layers(clusters: int, factors: Sequence[int], rows: int) -> Architecture:

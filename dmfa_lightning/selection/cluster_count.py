@@ -12,7 +12,7 @@ import numpy as np
 from dmfa_lightning.core.architecture import Architecture
 from dmfa_lightning.core.settings import Model
 from dmfa_lightning.selection.candidates import overfitted_clusters
-from dmfa_lightning.selection.trials import Ground
+from dmfa_lightning.selection.trials import Subsample
 
 FOLDS = 5
 HELD_OUT_ROWS = 800  # larger samples need fewer folds to hold out this many
@@ -35,17 +35,19 @@ class Evidence(NamedTuple):
         return best.mean - self.mean <= np.linalg.norm(difference * self.weights) / self.weights.sum()
 
 
-def cross_validate(ground: Ground, factors: list[int], model: Model, sweeps: int) -> Iterator[Evidence]:
+def cross_validate(subsample: Subsample, factors: list[int], model: Model, passes: int) -> Iterator[Evidence]:
     """For each number in turn, the evidence with the best of `factors`, until more clusters have stopped helping."""
-    sample = ground.sample
+    sample = subsample.sample
     fold_of_row = np.arange(sample.rows) % FOLDS
     held_out = [fold_of_row == fold for fold in range(min(FOLDS, math.ceil(HELD_OUT_ROWS * FOLDS / sample.rows)))]
-    folds = [(Ground(sample.subset(~rows), ground.seed), sample.subset(rows).whole) for rows in held_out if rows.any()]
+    folds = [
+        (Subsample(sample.subset(~rows), subsample.seed), sample.subset(rows).whole) for rows in held_out if rows.any()
+    ]
 
     def evidence_for(architecture: Architecture) -> Evidence:
         scores = []
         for fold, unseen in folds:
-            best = fold.race(architecture, model, sweeps, methods=("k-means", "spectral"))[0]
+            best = fold.race(architecture, model, passes, methods=("k-means", "spectral"))[0]
             scores.append((best.density().assign(unseen).log_density, unseen.restore_order(unseen.weights)))
         return Evidence(architecture, *map(np.concatenate, zip(*scores, strict=True)))
 
@@ -58,6 +60,10 @@ def cross_validate(ground: Ground, factors: list[int], model: Model, sweeps: int
         means.append(evidence.mean)
         if len(means) - 1 - np.argmax(means) >= PATIENCE:
             return
+
+
+def largest_tried(most: int) -> int:
+    return max(number for number in NUMBERS if number <= most)
 
 
 def fewest_as_good(evidence: list[Evidence]) -> int:

@@ -6,12 +6,12 @@ from dmfa_lightning.selection.partitions import leading_svd
 from dmfa_lightning.selection.trials import Trial, by_elbo
 
 
-def split_and_merge(trial: Trial, moves: int, sweeps: int) -> Trial:
+def split_and_merge(trial: Trial, moves: int, passes: int) -> Trial:
     """Dissolve a cluster that others can stand in for, and split a large one, by place or by fit in turn."""
-    ground, clusters = trial.ground, trial.architecture.components[0]
-    values, random = ground.sample.filled(), np.random.default_rng(ground.seed)
+    subsample, clusters = trial.subsample, trial.architecture.components[0]
+    values, random = subsample.sample.filled(), np.random.default_rng(subsample.seed)
     for move in range(moves):
-        evidence = trial.density().cluster_evidence(ground.sample.whole).numpy()
+        evidence = trial.density().component_evidence(subsample.sample.whole).numpy()
         runner_up, best = np.sort(evidence, axis=1)[:, -2:].T
         loss_if_dissolved = np.bincount(evidence.argmax(1), best - runner_up, minlength=clusters)
         freed = random.choice(np.argsort(loss_if_dissolved)[:3])
@@ -21,5 +21,5 @@ def split_and_merge(trial: Trial, moves: int, sweeps: int) -> Trial:
         rows = np.flatnonzero(labels == random.choice(labels))
         along = best[rows] if move % 2 else leading_svd(values[rows] - values[rows].mean(0), 1)[0][:, 0]
         labels[rows[along < np.median(along)]] = freed
-        trial = by_elbo([trial, Trial(ground, trial.architecture, trial.model, trial.start, labels).run(sweeps)])[0]
+        trial = by_elbo([trial, Trial(subsample, trial.architecture, trial.model, trial.start, labels).run(passes)])[0]
     return trial

@@ -4,7 +4,7 @@ import csv
 from pathlib import Path
 from typing import Any
 
-from dmfa_lightning.atomic import atomic_write
+from dmfa_lightning.support.atomic import atomic_write
 
 Ranking = list[dict[str, Any]]
 

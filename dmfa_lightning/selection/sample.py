@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from dmfa_lightning.core.hold import Hold
 from dmfa_lightning.core.inference import Problem
 from dmfa_lightning.core.scaling import Scaling
 from dmfa_lightning.core.settings import Inference, Model
@@ -50,10 +51,12 @@ class Sample:
     def whole(self) -> Batch:
         return self.batch()
 
-    def problem(self, model: Model, inference: Inference, *, short_run: bool = False) -> Problem:
+    def problem(
+        self, model: Model, inference: Inference, hold: Hold | None = None, *, short_run: bool = False
+    ) -> Problem:
         """That of fitting the whole data."""
         batch_rows = inference.batch_rows(self.rows, self.features, short_run=short_run)
-        return Problem(model, inference, self.scaling.floor, self.rows, self.total_weight, batch_rows)
+        return Problem(model, inference, self.scaling.floor, self.rows, self.total_weight, batch_rows, hold)
 
     def filled(self) -> np.ndarray:
         """Standardised, with column means in the gaps. For starts only."""

@@ -1,7 +1,7 @@
 """The search for an architecture, on a budget. Candidates are compared by their ELBO on the same rows."""
 
 from collections.abc import Callable, Iterable
-from typing import Any
+from dataclasses import replace
 
 from dmfa_lightning.core.architecture import Architecture
 from dmfa_lightning.core.settings import Model
@@ -10,40 +10,40 @@ from dmfa_lightning.selection.cluster_count import cross_validate, fewest_as_goo
 from dmfa_lightning.selection.partitions import k_means
 from dmfa_lightning.selection.ranking import Ranking
 from dmfa_lightning.selection.request import Request
-from dmfa_lightning.selection.trials import Ground, Trial, by_elbo
+from dmfa_lightning.selection.trials import Subsample, Trial, by_elbo
 
 # Too few factors make clusters stand in for them, while the horseshoe switches spare ones off.
 FEWEST_FACTORS = 3
 DECISIVE_GAIN = 1.0  # nats per row
-TRIAL_COST = 0.5  # in the units of `sweep_cost`: what sets the sweeps of a search's trials
-FEWEST_SWEEPS, MOST_SWEEPS = 9, 60
-LARGEST_SWEEP_COST = 1.0
+TRIAL_COST = 0.5  # in the units of `pass_cost`: what sets the passes of a search's trials
+FEWEST_PASSES, MOST_PASSES = 9, 60
+LARGEST_PASS_COST = 1.0
 SHORT_RUN_STEPS = 250  # the paper's
 
 
-def sweeps_within(cost: float, architecture: Architecture, ground: Ground) -> int:
-    sweep = candidates.sweep_cost(architecture, ground.sample.rows, ground.sample.features)
-    return int(min(max(cost / sweep, FEWEST_SWEEPS), MOST_SWEEPS))
+def passes_within(cost: float, architecture: Architecture, subsample: Subsample) -> int:
+    one_pass = candidates.pass_cost(architecture, subsample.sample.rows, subsample.sample.features)
+    return int(min(max(cost / one_pass, FEWEST_PASSES), MOST_PASSES))
 
 
 class Search:
     """Finds the number of clusters, then the factors, then the start, the model and the depth, each given the last."""
 
-    def __init__(self, ground: Ground, request: Request, on_trial: Callable[[], object]) -> None:
-        self.ground, self.request, self.on_trial = ground, request, on_trial
-        self.rows, self.features = ground.sample.rows, ground.sample.features
+    def __init__(self, subsample: Subsample, request: Request, on_trial: Callable[[], object]) -> None:
+        self.subsample, self.request, self.on_trial = subsample, request, on_trial
+        self.rows, self.features = subsample.sample.rows, subsample.sample.features
         self.model = request.model
         self.contenders: list[Trial] = []
-        self.asides: Ranking = []  # what was tried on the way, and cannot win
+        self.also_tried: Ranking = []  # what was tried on the way, and cannot win
 
     def run(self) -> tuple[Trial, Ranking]:
         if self.request.inference.is_paper:
             self._as_in_the_paper()
         else:
             self._given_clusters(self._clusters())
-        best_of_each = {(trial.architecture, trial.model.name): trial for trial in by_elbo(self.contenders)[::-1]}
+        best_of_each = {(trial.architecture, trial.model): trial for trial in by_elbo(self.contenders)[::-1]}
         ranked = by_elbo(best_of_each.values())
-        return ranked[0], [self._row(trial, "ok") for trial in ranked] + self.asides
+        return ranked[0], [trial.summary("ok") for trial in ranked] + self.also_tried
 
     def _clusters(self) -> int:
         if isinstance(self.request.clusters, int):
@@ -52,47 +52,50 @@ class Search:
         if most == 1:
             return 1
         provisional = self._shallow(min(most, 8))
-        sweeps = sweeps_within(TRIAL_COST / 4, provisional[0], self.ground)
-        first = self.ground.race(provisional[0], self.model, sweeps, methods=["k-means"])[0]
-        factors = by_elbo(self._climb(first, provisional[1:], sweeps))[0].architecture.factors[0]
+        passes = passes_within(TRIAL_COST / 4, provisional[0], self.subsample)
+        first = self.subsample.race(provisional[0], self.model, passes, methods=["k-means"])[0]
+        factors = by_elbo(self._climb(first, provisional[1:], passes))[0].architecture.factors[0]
         if self.request.clusters == "overfitted":
             model = candidates.overfitted_model(self.model, first_layer=True)
-            trial = self.ground.race(Architecture((most,), (factors,)), model, 0, methods=["k-means"])[0]
+            trial = self.subsample.race(Architecture((most,), (factors,)), model, 0, methods=["k-means"])[0]
             return self._pruned(trial.run(SHORT_RUN_STEPS), first_layer=True).components[0]
 
         evidence = []
         # Where few factors do, even those may be too many, and absorb the distance between two close clusters.
         choices = [1, factors] if 1 < factors <= FEWEST_FACTORS else [factors]
-        for each in cross_validate(self.ground, choices, self.model, min(sweeps, 15)):
+        for each in cross_validate(self.subsample, choices, self.model, min(passes, 15)):
             self.on_trial()
             evidence.append(each)
             row = {"arch": str(each.architecture), "elbo": None, "status": "cross-validated"}
-            self.asides.append(row | {"model": self.model.name, "evidence": each.mean})
+            self.also_tried.append(row | {"model": self.model.name, "evidence": each.mean})
         return fewest_as_good(evidence)
 
     def _given_clusters(self, clusters: int) -> None:
         lowest, *higher = self._shallow(clusters)
-        sweeps = sweeps_within(TRIAL_COST, lowest, self.ground)
-        first = self.ground.race(lowest, self.model, sweeps)[0]
-        best = by_elbo(self._enter(self._climb(first, higher, sweeps)))[0]
+        passes = passes_within(TRIAL_COST, lowest, self.subsample)
+        first = self.subsample.race(lowest, self.model, passes)[0]
+        best = by_elbo(self._enter(self._climb(first, higher, passes)))[0]
         if best is not first:  # with more factors, another start may lead further
-            self._enter(self.ground.race(best.architecture, self.model, sweeps))
-        if self.request.rival:
-            self._challenge(by_elbo(self.contenders)[0], self.request.rival, sweeps)
+            self._enter(self.subsample.race(best.architecture, self.model, passes))
+        if self.request.alternative:
+            self._challenge(by_elbo(self.contenders)[0], self.request.alternative, passes)
 
         # Starts compete in one layer only: sub-clusters would make up for a poor partition, and hide it.
         best = by_elbo(self.contenders)[0]
-        deeper = self._deepen(best, sweeps)
+        deeper = self._deepen(best, passes)
         if deeper and deeper.elbo > best.elbo:
-            self._deepen(deeper, sweeps)
+            self._deepen(deeper, passes)
 
-    def _challenge(self, best: Trial, rival: Model, sweeps: int) -> None:
+    def _challenge(self, best: Trial, alternative: Model, passes: int) -> None:
         """The robust model finds better groups when the ELBOs are close, but misses those that differ in spread."""
-        challenger = self.ground.race(best.architecture, rival, sweeps)[0]
+        challenger = self.subsample.race(best.architecture, alternative, passes)[0]
         if challenger.elbo > best.elbo + DECISIVE_GAIN or challenger.elbo < best.elbo:
             self._enter([challenger])
         else:
-            self.asides.append(self._row(challenger, "too close"))
+            self.also_tried.append(challenger.summary("too close"))
+        if alternative.shared_noise != best.model.shared_noise:  # the same clusters, each with a spread of its own
+            own_noise = replace(best.model, shared_noise=alternative.shared_noise)
+            self._enter([best.as_start_of(best.architecture, own_noise).run(passes)])
 
     def _shallow(self, clusters: int) -> list[Architecture]:
         """One layer with more and more factors, as far as the budget reaches."""
@@ -101,54 +104,53 @@ class Search:
         return [first, *filter(self._is_affordable, rest)]
 
     def _is_affordable(self, architecture: Architecture) -> bool:
-        return candidates.sweep_cost(architecture, self.rows, self.features) <= LARGEST_SWEEP_COST
+        return candidates.pass_cost(architecture, self.rows, self.features) <= LARGEST_PASS_COST
 
-    def _climb(self, trial: Trial, higher: list[Architecture], sweeps: int) -> list[Trial]:
+    def _climb(self, trial: Trial, higher: list[Architecture], passes: int) -> list[Trial]:
         """Each rung starts from the clusters of the last, until the ELBO falls."""
         trials = [trial]
         for architecture in higher:
             self.on_trial()
-            trials.append(trials[-1].as_start_of(architecture).run(sweeps))
+            trials.append(trials[-1].as_start_of(architecture).run(passes))
             if trials[-1].elbo < trials[-2].elbo:
                 break
         return trials
 
-    def _deepen(self, trial: Trial, sweeps: int) -> Trial | None:
+    def _deepen(self, trial: Trial, passes: int) -> Trial | None:
         """Add an overfitted layer, and refit without the components that it empties."""
         components, factors = trial.architecture.components, trial.architecture.factors
         most = candidates.most_factors(factors[-1])
         deep = Architecture((*components, min(candidates.DEEP_COMPONENTS, self.rows)), (*factors, (most + 1) // 2))
         if not (most and self._is_affordable(deep)):
             return None
-        deeper = trial.as_start_of(deep, candidates.overfitted_model(trial.model, first_layer=False)).run(sweeps)
+        deeper = trial.as_start_of(deep, candidates.overfitted_model(trial.model, first_layer=False)).run(passes)
         if (kept := self._pruned(deeper, first_layer=False)) != deep:
-            deeper = trial.as_start_of(kept, deeper.model).run(sweeps)
+            deeper = trial.as_start_of(kept, deeper.model).run(passes)
         return self._enter([deeper])[0]
 
     def _as_in_the_paper(self) -> None:
         """Short runs of overfitted architectures from its start, then a refit of the best without its empty parts."""
-        is_open = isinstance(self.request.clusters, str)
-        clusters = candidates.overfitted_clusters(self.rows) if is_open else int(self.request.clusters)
-        model = candidates.overfitted_model(self.model, first_layer=is_open)
+        clusters = self.request.number or candidates.overfitted_clusters(self.rows)
         trials: list[Trial] = []
         for shallow in self._shallow(clusters):
             first = shallow.factors[0]
             factors = (first, max(1, first // 4)) if candidates.most_factors(first) else (first,)
             self.on_trial()
-            architecture = candidates.with_deep_layers(clusters, factors, self.rows)
-            trials.append(paper_start(self.ground, architecture, model, self.request).run(SHORT_RUN_STEPS))
+            request = self.request.overfitted(candidates.with_deep_layers(clusters, factors, self.rows))
+            trials.append(paper_start(self.subsample, request).run(SHORT_RUN_STEPS))
             if trials[-1] is not by_elbo(trials)[0]:
                 break
-        best, *rest = by_elbo(trials)
-        if (kept := self._pruned(best, first_layer=is_open)) != best.architecture:
-            best = paper_start(self.ground, kept, model, self.request).run(SHORT_RUN_STEPS)
-        self.asides += [self._row(trial, "overfitted") for trial in rest]
+        best, *spare = by_elbo(trials)
+        refit = self.request.overfitted(best.architecture).pruned(best.weights())
+        if refit.architecture != best.architecture:
+            best, spare = paper_start(self.subsample, refit).run(SHORT_RUN_STEPS), [best, *spare]
+        self.also_tried += [trial.summary("overfitted") for trial in spare]
         self._enter([best])
 
     def _pruned(self, trial: Trial, *, first_layer: bool) -> Architecture:
         kept = candidates.pruned(trial.architecture, trial.weights(), first_layer=first_layer)
         if kept != trial.architecture:
-            self.asides.append(self._row(trial, "overfitted"))
+            self.also_tried.append(trial.summary("overfitted"))
         return kept
 
     def _enter(self, trials: Iterable[Trial]) -> list[Trial]:
@@ -157,11 +159,8 @@ class Search:
         self.on_trial()
         return entered
 
-    def _row(self, trial: Trial, status: str) -> dict[str, Any]:
-        row = {"arch": str(trial.architecture), "elbo": trial.elbo, "status": status, "model": trial.model.name}
-        return row | {"start": trial.start, "parameters": trial.architecture.parameters(self.features)}
 
-
-def paper_start(ground: Ground, architecture: Architecture, model: Model, request: Request) -> Trial:
-    labels = k_means(ground.sample.filled(), architecture.components[0], ground.seed)
-    return Trial(ground, architecture, model, "k-means", labels, request.inference)
+def paper_start(subsample: Subsample, request: Request) -> Trial:
+    assert request.architecture
+    labels = k_means(subsample.sample.filled(), request.architecture.components[0], subsample.seed)
+    return Trial(subsample, request.architecture, request.model, "k-means", labels, request.inference)

@@ -46,7 +46,7 @@ def probabilistic_pca(centred: np.ndarray, weights: np.ndarray, factors: int) ->
 
 
 def _varimax(loadings: np.ndarray) -> np.ndarray:
-    """The rotation to sparse loadings (Kaiser, 1958). The horseshoe would take many sweeps to find it."""
+    """The rotation to sparse loadings (Kaiser, 1958). The horseshoe would take many passes to find it."""
     rotation = np.eye(loadings.shape[1])
     for _ in range(20):
         rotated = loadings @ rotation

@@ -6,10 +6,11 @@ from pathlib import Path
 from typing import Any, cast
 
 from pytorch_lightning import Callback, LightningModule, Trainer
-from tqdm import tqdm
 
-from dmfa_lightning.errors import DMFAError
+from dmfa_lightning.fitting.steps import Training
 from dmfa_lightning.selection.candidates import NEGLIGIBLE_WEIGHT
+from dmfa_lightning.support.bar import Bar
+from dmfa_lightning.support.errors import DMFAError
 from dmfa_lightning.training.module import DeepMixtureModule
 from dmfa_lightning.training.signals import watch
 
@@ -23,25 +24,25 @@ class Checkpoints(Callback):
         self.folder, self.seconds, self.saved_at = folder, seconds, time.monotonic()
 
     def on_train_batch_end(self, trainer: Trainer, pl_module: LightningModule, outputs: Any, *_: Any) -> None:
-        module = cast(DeepMixtureModule, pl_module)
+        run = _run_of(pl_module)
         # Reading the flag makes a GPU wait, so there it is read only when the ELBO is.
-        is_free = module.device.type == "cpu" or module.progress.convergence.is_due(module.problem, module.step)
+        is_free = pl_module.device.type == "cpu" or run.has_just_checked
         number = int(outputs["signal"]) if is_free else 0
         if number or time.monotonic() - self.saved_at >= self.seconds:
-            self._save(module)
+            self._save(run)
         if number:
             if trainer.is_global_zero:
                 watch.requeue_if_asked(number)
             with suppress(DMFAError):
-                module.ranks.barrier(module.device)
+                run.team.sum(run.problem.floor.new_zeros(1)).cpu()  # nobody leaves before the checkpoint is whole
             watch.leave(number)
 
     def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        self._save(cast(DeepMixtureModule, pl_module))
+        self._save(_run_of(pl_module))
 
-    def _save(self, module: DeepMixtureModule) -> None:
-        if module.ranks.rank == 0:
-            module.progress.save(self.folder)
+    def _save(self, run: Training) -> None:
+        if run.team.rank == 0:
+            run.progress.save(self.folder)
         self.saved_at = time.monotonic()
 
 
@@ -49,25 +50,25 @@ class Telemetry(Callback):
     """Reports each check of the ELBO. It calls the logger itself, since `self.log` costs as much as a small step."""
 
     def __init__(self, show_bar: bool) -> None:
-        self.show_bar, self.bar = show_bar, tqdm(disable=True)
+        self.show_bar, self.bar = show_bar, Bar(disable=True)
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        step = cast(DeepMixtureModule, pl_module).step
+        step = _run_of(pl_module).steps
         self.last = step, time.perf_counter()
-        self.bar = tqdm(
+        self.bar = Bar(
             desc="Training", initial=step, unit=" steps", leave=False, disable=None if self.show_bar else True
         )
 
     def on_train_batch_end(self, trainer: Trainer, pl_module: LightningModule, *_: Any) -> None:
-        module = cast(DeepMixtureModule, pl_module)
+        run = _run_of(pl_module)
         self.bar.update()
-        if module.progress.convergence.is_due(module.problem, module.step):
-            (step, then), self.last = self.last, (module.step, time.perf_counter())
-            speed = (module.step - step) * module.problem.batch_rows / (self.last[1] - then)
-            metrics = _curves(module) | {"rows_per_second": speed}
+        if run.has_just_checked:
+            (step, then), self.last = self.last, (run.steps, time.perf_counter())
+            speed = (run.steps - step) * run.problem.batch_rows / (self.last[1] - then)
+            metrics = _curves(run) | {"rows_per_second": speed}
             self.bar.set_postfix_str(f"ELBO {metrics['elbo']:.3f}, {speed:,.0f} rows/s", refresh=False)
             if trainer.logger:
-                trainer.logger.log_metrics(metrics, module.step)
+                trainer.logger.log_metrics(metrics, run.steps)
 
     def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         self.bar.close()
@@ -76,10 +77,14 @@ class Telemetry(Callback):
         self.bar.close()
 
 
-def _curves(module: DeepMixtureModule) -> dict[str, float]:
-    state = module.progress.state
-    curves = {"elbo": sum(module.terms.values()), "step_size": float(state.size)}
-    curves |= {f"elbo_terms/{name}": value for name, value in module.terms.items()}
+def _run_of(module: LightningModule) -> Training:
+    return cast(DeepMixtureModule, module).run
+
+
+def _curves(run: Training) -> dict[str, float]:
+    state = run.progress.state
+    curves = {"elbo": sum(run.terms.values()), "step_size": float(state.size)}
+    curves |= {f"elbo_terms/{name}": value for name, value in run.terms.items()}
     for depth, layer in enumerate(state.posterior, 1):
         weights = layer.weights.mean.tolist()
         curves[f"active_components/layer{depth}"] = sum(weight >= NEGLIGIBLE_WEIGHT for weight in weights)

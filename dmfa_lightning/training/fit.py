@@ -1,28 +1,21 @@
 """One job from start to end, as each of its ranks runs it."""
 
-import sys
 from contextlib import ExitStack
 from functools import lru_cache, partial
 
-import numpy as np
 from filelock import FileLock
 
-from dmfa_lightning.archive import DamagedFileError
-from dmfa_lightning.atomic import write_json
-from dmfa_lightning.core.inference import State
-from dmfa_lightning.core.model import architecture_of
-from dmfa_lightning.datamodules.cache import Cache
-from dmfa_lightning.datamodules.module import CachedData
-from dmfa_lightning.selection.chooser import Chooser
-from dmfa_lightning.selection.sample import Sample, sample_size
+from dmfa_lightning.fitting import driver
+from dmfa_lightning.fitting.progress import CHECKPOINT
+from dmfa_lightning.support.atomic import write_json
 from dmfa_lightning.training import outcome
 from dmfa_lightning.training.callbacks import Checkpoints, Telemetry
+from dmfa_lightning.training.job import Job
 from dmfa_lightning.training.launch import check_ranks, launched_rank
 from dmfa_lightning.training.local_ranks import local_ranks
-from dmfa_lightning.training.module import DeepMixtureModule
-from dmfa_lightning.training.progress import CHECKPOINT, Progress
-from dmfa_lightning.training.ranks import Ranks
-from dmfa_lightning.training.settings import Job
+from dmfa_lightning.training.ranks import team_of_this_process
+from dmfa_lightning.training.row_files import RowFiles
+from dmfa_lightning.training.runner import LightningRunner
 from dmfa_lightning.training.shared_starts import found_once
 from dmfa_lightning.training.signals import watch
 from dmfa_lightning.training.tracking import Tracker
@@ -44,81 +37,35 @@ def run_job(job: Job) -> None:
 
 
 def _run_rank(job: Job) -> None:
-    settings, manifest = job.settings, job.cache.manifest
-    sample = _sample(job.cache, settings.standardize)
-    gaps = manifest.has_gaps or bool(sample.scaling.is_wild(np.array([manifest.lowest, manifest.highest])).any())
-    leads = launched_rank() == 0
-    callbacks = [Telemetry(leads and not job.is_short), Checkpoints(job.folder, settings.trainer.checkpoint_seconds)]
-    tracker = Tracker(job)
+    settings, request, leads = job.settings, job.settings.request, launched_rank() == 0
+    shows = leads and not job.is_short
+    callbacks = [Telemetry(shows), Checkpoints(job.folder, settings.trainer.checkpoint_seconds)]
     with lightning_trainer(settings.trainer, callbacks) as trainer, ExitStack() as stack:
-        ranks, progress = Ranks(), None
-        if leads and not job.outcome.exists():  # an earlier copy may have finished while this one waited
-            progress = _resume(job) or _begin(job)
-            stack.push(lambda failure, *_: tracker.close(succeeded=failure is None))
-            tracker.open(architecture_of(progress.state.posterior), progress.model)
-            trainer.logger = tracker
-        if (progress := ranks.begin(progress)) is None:
+        team, tracker = team_of_this_process(), Tracker(job)
+        if team.from_first(job.outcome.exists()):  # an earlier copy finished while this one waited
             return
-
-        problem = sample.problem(progress.model, settings.request.inference, short_run=job.is_short)
-        module = DeepMixtureModule(problem, progress, sample, ranks, gaps, job.short_steps)
-        module.move_to(trainer.strategy.root_device)
-        resumed_from = module.step
-        remaining = (job.short_steps or settings.trainer.max_steps) - resumed_from
-        if remaining > 0 and (job.is_short or not progress.convergence.converged):
-            trainer.fit_loop.epoch_loop.max_steps = remaining
-            with watch.deferred():
-                trainer.fit(module, CachedData(job.cache, problem.batch_rows, settings.request.seed, resumed_from))
+        stack.push(lambda failure, *_: tracker.close(succeeded=failure is None))
+        shared = partial(found_once, job.folder.parent / ".starts") if job.is_short else None
+        steps, device = job.short_steps or settings.trainer.max_steps, trainer.strategy.root_device
+        runner = LightningRunner(steps, shows, team, device, shared, job=job, trainer=trainer, tracker=tracker)
 
         if job.is_short:
-            content, figures = outcome.score(module), dict[str, bytes]()
+            chooser = _kept_chooser(job.cache, request.standardize is not False, request.seed)
+            content = outcome.score(driver.train(job.cache, chooser, request, runner))
         else:
-            content, figures = outcome.publish(job, module, tracker, resumed_from)
-        if leads:
-            tracker.log_outcome(content, figures)
-            write_json(job.outcome, content)
-            if not job.is_short:
-                (job.folder / CHECKPOINT).unlink()
+            files = RowFiles(job.folder, job.cache.manifest)
+            fit = driver.fit(job.cache, request, runner, files)
+        if not leads:
+            return
+        figures: dict[str, bytes] = {}
+        if not job.is_short:
+            speed = job.cache.manifest.records / files.seconds
+            tracker.log_metrics({"assigned_rows_per_second": speed}, fit.model.state.step)
+            content, figures = outcome.publish(job, fit, files, runner.resumed_from)
+        tracker.log_outcome(content, figures)
+        write_json(job.outcome, content)
+        if not job.is_short:
+            (job.folder / CHECKPOINT).unlink()
 
 
-def _resume(job: Job) -> Progress | None:
-    if not (job.folder / CHECKPOINT).exists():
-        return None
-    try:
-        progress = Progress.load(job.folder)
-    except DamagedFileError:
-        print(f"{job.folder / CHECKPOINT} is damaged, so this run starts again.", file=sys.stderr)
-        return None
-    if job.ranking and progress.ranking:
-        if job.ranking[0] != progress.ranking[0]:  # a candidate that had failed was tried again, and won
-            return None
-        progress.ranking = job.ranking
-    if not job.is_short:
-        print(f"Continuing from the checkpoint at step {progress.state.step}.", flush=True)
-    return progress
-
-
-def _begin(job: Job) -> Progress:
-    if job.continues:
-        short_run = Progress.load(job.continues)
-        progress = Progress(short_run.model, State(short_run.state.posterior), job.ranking)
-    else:
-        chooser = _chooser(job.cache, job.settings.standardize, job.settings.request.seed)
-        shared = partial(found_once, job.folder.parent / ".starts") if job.is_short else None
-        choice = chooser.choose(job.settings.request, show_progress=not job.is_short, shared=shared)
-        progress = Progress(choice.model, State(choice.posterior), job.ranking or choice.ranking)
-    progress.save(job.folder)
-    return progress
-
-
-# A sweep's worker runs many jobs, and finds their sample and partitions once.
-@lru_cache(maxsize=1)
-def _sample(cache: Cache, standardize: bool) -> Sample:
-    manifest = cache.manifest
-    rows = cache.sample(sample_size(len(manifest.features)))
-    return Sample.of(*rows, manifest.rows, manifest.total_weight, standardize=standardize)
-
-
-@lru_cache(maxsize=1)
-def _chooser(cache: Cache, standardize: bool, seed: int) -> Chooser:
-    return Chooser(_sample(cache, standardize), seed)
+_kept_chooser = lru_cache(maxsize=1)(driver.chooser_for)  # a sweep's worker finds the partitions once for all its jobs

@@ -5,7 +5,7 @@ import os
 import sys
 from pathlib import Path
 
-from dmfa_lightning.errors import DMFAError
+from dmfa_lightning.support.errors import DMFAError
 
 
 def launcher() -> str | None:
@@ -70,13 +70,6 @@ def _may_have_gpu_driver() -> bool:
     except OSError:
         return False
     return True
-
-
-def cores() -> int:
-    """That this process may use."""
-    import joblib
-
-    return int(os.environ.get("OMP_NUM_THREADS", "").split(",")[0] or joblib.cpu_count())
 
 
 def thread_variables(threads: int) -> dict[str, str]:

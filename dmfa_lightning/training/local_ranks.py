@@ -16,10 +16,10 @@ from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 
-import dmfa_lightning
-from dmfa_lightning.errors import DMFAError
-from dmfa_lightning.imports import quick_imports
-from dmfa_lightning.training.launch import cores, launcher, thread_variables
+from dmfa_lightning.support.errors import DMFAError
+from dmfa_lightning.support.workers import cores
+from dmfa_lightning.training.launch import launcher, thread_variables
+from dmfa_lightning.training.own_process import quick_imports
 from dmfa_lightning.training.signals import watch
 
 GRACE_SECONDS = 10  # for this rank to notice by itself that another has died
@@ -48,7 +48,7 @@ def local_ranks(task: Callable[[], None], devices: int, nodes: int) -> Iterator[
 
 @contextmanager
 def _child(rank: int, task: Callable[[], None]) -> Iterator[None]:
-    search_path = [str(Path(dmfa_lightning.__file__).parents[1]), *filter(None, [os.environ.get("PYTHONPATH")])]
+    search_path = [str(Path(__file__).parents[2]), *filter(None, [os.environ.get("PYTHONPATH")])]
     variables = os.environ | {"LOCAL_RANK": str(rank), "PYTHONPATH": os.pathsep.join(search_path)}
     command = [sys.executable, "-P", "-c", f"from {__name__} import serve; serve({os.getpid()})"]
     child, over = subprocess.Popen(command, stdin=subprocess.PIPE, env=variables), threading.Event()

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Literal
 from urllib.parse import urlsplit
 
-from dmfa_lightning.training.settings import LoggerSettings
+from dmfa_lightning.training.keys import LoggerSettings
 
 Mode = Literal["online", "offline", "disabled"]
 

@@ -1,74 +1,68 @@
 """What a job leaves behind: a short run its score, and a full run its model, report and `result.json`."""
 
-import time
-from dataclasses import replace
+from collections import Counter
 from typing import Any
 
 import numpy as np
-from pytorch_lightning.loggers import Logger
+import pyarrow as pa
+import pyarrow.compute as pc
 
+from dmfa_lightning.core.inference import Problem, State
 from dmfa_lightning.core.model import architecture_of
-from dmfa_lightning.core.trees import to_device
-from dmfa_lightning.errors import DMFAError
-from dmfa_lightning.fitted import FittedModel
-from dmfa_lightning.metrics import agreement
-from dmfa_lightning.model_file import save_model
+from dmfa_lightning.fitting.driver import Fit
+from dmfa_lightning.fitting.metrics import agreement
+from dmfa_lightning.fitting.steps import Training
+from dmfa_lightning.model.file import save_model
+from dmfa_lightning.model.fitted import FittedModel
+from dmfa_lightning.selection.grouping.routes import route_distance
 from dmfa_lightning.selection.ranking import write_ranking
-from dmfa_lightning.training.final_pass import Tally, final_pass
-from dmfa_lightning.training.module import DeepMixtureModule
-from dmfa_lightning.training.settings import Job
+from dmfa_lightning.support.errors import DMFAError
+from dmfa_lightning.training.job import Job
+from dmfa_lightning.training.row_files import RowFiles
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
-def score(module: DeepMixtureModule) -> dict[str, Any]:
+def score(run: Training) -> dict[str, Any]:
     """Every candidate of a sweep is scored on the same rows: the whole sample."""
-    elbo = sum(module.elbo_terms(module.share_of_sample(len(module.sample.values))).values())
+    elbo = sum(run.elbo_terms(run.problem.released(), run.share_of_sample(len(run.sample.values))).values())
     if not np.isfinite(elbo):
         raise DMFAError(f"Its ELBO became {elbo}.")
-    weights = [layer.weights.mean.tolist() for layer in module.progress.state.posterior]
-    last_steps = module.step - int(0.95 * module.step)  # a heat has left earlier ones in the list
-    paper_score = float(np.mean(module.progress.batch_elbos[-last_steps:]))
-    return _description(module) | {"elbo": elbo, "paper_score": paper_score, "weights": weights}
+    weights = [layer.weights.mean.tolist() for layer in run.progress.state.posterior]
+    scores = {"elbo": elbo, "paper_score": run.paper_score(), "weights": weights}
+    return _description(run.problem, run.progress.state) | scores
 
 
-def publish(
-    job: Job, module: DeepMixtureModule, logger: Logger, resumed_from: int
-) -> tuple[dict[str, Any], dict[str, bytes]]:
-    """Write all but `result.json`, and return its content and the report's figures. Other ranks only help to assign."""
-    problem, progress, manifest = module.problem, module.progress, job.cache.manifest
-    converged = progress.convergence.converged
-    fitted = FittedModel(problem, progress.state, module.sample.scaling, manifest.recipe, np.nan, converged, [])
-    began = time.perf_counter()
-    tally = final_pass(fitted, job.cache, module.ranks, module.gaps, job.folder)
-    if module.ranks.rank:
-        return {}, {}
-    logger.log_metrics({"assigned_rows_per_second": manifest.records / (time.perf_counter() - began)}, module.step)
+def publish(job: Job, fit: Fit, files: RowFiles, resumed_from: int) -> tuple[dict[str, Any], dict[str, bytes]]:
+    """Write the model and the report. Returns the content of `result.json`, and the report's figures."""
+    (fitted, progress, totals, warnings), manifest = fit, job.cache.manifest
+    save_model(fitted, job.folder / "model.pt")
+    cluster_of = fitted.component_cluster.tolist()
 
-    sizes = [0] * fitted.architecture.components[0]
-    for path, rows in tally.paths.items():
-        sizes[path[0]] += rows
-    elbo = problem.elbo(progress.state.posterior, problem.floor.new_tensor(tally.bound / problem.total_weight))
-    on_cpu = {"problem": problem.to("cpu"), "state": to_device(progress.state, "cpu")}
-    save_model(replace(fitted, elbo=elbo, sizes=sizes, **on_cpu), job.folder / "model.pt")  # type: ignore[arg-type]
-
-    wild = [f"{tally.wild_values:,} value(s) lie so far from all others that the fit took them as missing."]
-    result = _description(module) | {
-        "elbo": elbo,
-        "converged": converged,
+    wild = [f"{totals.wild_values:,} value(s) lie so far from all others that the fit took them as missing."]
+    result = _description(fitted.problem, fitted.state) | {
+        "elbo": fitted.elbo,
+        "converged": fitted.converged,
         "resumed_from_step": resumed_from,
         "seed": job.settings.request.seed,
         "data": job.settings.data_name,
+        "keys": list(job.settings.keys),
         "records": manifest.records,
-        "rows": sum(sizes),
+        "rows": sum(fitted.sizes),
         "skipped": manifest.skipped,
         "features": len(manifest.features),
-        "clusters": int(np.count_nonzero(sizes)),
-        "sizes": sizes,
-        **_label_scores(tally, len(sizes)),
-        "notes": manifest.notes + wild * bool(tally.wild_values),
+        "clusters": int(np.count_nonzero(fitted.cluster_sizes)),
+        "sizes": fitted.cluster_sizes.tolist(),
+        "components": len(fitted.sizes),
+        "warnings": warnings,
+        **_label_scores(files.confusion, len(fitted.cluster_sizes)),
+        **(_route_distances(fitted, files.sample) if manifest.recipe["kind"] == "trips" else {}),
+        "notes": manifest.notes + wild * bool(totals.wild_values),
         "ranking": progress.ranking,
-        "paths": [{"path": list(path), "rows": rows} for path, rows in sorted(tally.paths.items())],
+        "paths": [
+            {"path": [cluster_of[component], *deeper], "component": component, "rows": rows}
+            for (component, *deeper), rows in sorted(totals.paths.items())
+        ],
         "history": {"step": progress.convergence.steps, "elbo": progress.convergence.elbos},
         "feature_names": manifest.features,
     }
@@ -80,21 +74,34 @@ def publish(
     return result, write_report(job.folder, result)
 
 
-def _description(module: DeepMixtureModule) -> dict[str, Any]:
-    architecture = architecture_of(module.progress.state.posterior)
+def _description(problem: Problem, state: State) -> dict[str, Any]:
+    architecture = architecture_of(state.posterior)
     return {
         "format_version": FORMAT_VERSION,
         "arch": str(architecture),
-        "model": module.problem.model.name,
-        "inference": module.problem.inference.name,
-        "parameters": architecture.parameters(module.sample.features),
-        "steps": module.step,
+        "goal": "clusters" if problem.hold else "density",
+        "model": problem.model.name,
+        "inference": problem.inference.name,
+        "parameters": architecture.parameters(len(problem.floor)),
+        "steps": state.step,
     }
 
 
-def _label_scores(tally: Tally, clusters: int) -> dict[str, Any]:
-    labels = sorted({label for label, _ in tally.confusion})
+def _label_scores(confusion: Counter[tuple[str, int]], clusters: int) -> dict[str, Any]:
+    labels = sorted({label for label, _ in confusion})
     if not labels:
         return {}
-    counts = [[tally.confusion[label, cluster] for cluster in range(clusters)] for label in labels]
+    counts = [[confusion[label, cluster] for cluster in range(clusters)] for label in labels]
     return {"metrics": agreement(np.array(counts)), "confusion": {"labels": labels, "counts": counts}}
+
+
+def _route_distances(fitted: FittedModel, sample: pa.Table) -> dict[str, Any]:
+    """Of the uniform sample, which is all the trips of a small file."""
+    shown = sample.filter(pc.invert(sample["unusual"]))
+    values = (shown if len(shown) else sample)["values"].combine_chunks()
+    trips = np.from_dlpack(values.flatten()).reshape(len(values), -1)
+    assigned = fitted.assign(trips)
+    paths = np.column_stack([assigned.component, assigned.path[:, 1:]])
+    groups = {"clusters": assigned.path[:, 0], "paths": paths, "unclustered": np.zeros(len(trips))}
+    distances = {name: route_distance(trips, each) for name, each in groups.items()}
+    return {"route_distance": distances | {"unit": "as in the file" if fitted.recipe["projected"] else "m"}}

@@ -1,4 +1,4 @@
-"""What ranks say to each other. With one rank, each exchange is the identity."""
+"""What ranks say to each other."""
 
 import os
 import re
@@ -6,56 +6,44 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import timedelta
 from pathlib import Path
-from typing import TypeVar
 
-import torch
 import torch.distributed as dist
 
 from dmfa_lightning.core.trees import pack, unpack
-from dmfa_lightning.errors import DMFAError
+from dmfa_lightning.fitting.team import Item, Team
+from dmfa_lightning.support.errors import DMFAError
 
 PATIENCE = timedelta(seconds=45)  # once training has begun, a rank that is this far behind counts as dead
 
-Item = TypeVar("Item")
+
+def team_of_this_process() -> Team:
+    return Ranks() if dist.is_available() and dist.is_initialized() and dist.get_world_size() > 1 else Team()
 
 
-class Ranks:
+class Ranks(Team):
     def __init__(self) -> None:
-        several = dist.is_available() and dist.is_initialized()
-        self.rank, self.count = (dist.get_rank(), dist.get_world_size()) if several else (0, 1)
-        self._group: dist.ProcessGroup | None = None
+        self.rank, self.count = dist.get_rank(), dist.get_world_size()
+        with _exchange():
+            self._prompt = dist.new_group(timeout=PATIENCE)
+        _let_gloo_wait_its_turn()
 
-    def begin(self, item: Item) -> Item:
-        """Wait for rank 0's `item`, however long it takes to find. Later exchanges have only `PATIENCE`."""
-        if self.count == 1:
-            return item
+    def from_first(self, item: Item) -> Item:
         box = [item]
         with _exchange():
             dist.broadcast_object_list(box)
-            self._group = dist.new_group(timeout=PATIENCE)
-        _let_gloo_wait_its_turn()
         return box[0]
 
     def sum(self, tree: Item) -> Item:
-        """Add up a tree of tensors over the ranks, in one all-reduce."""
-        if self.count == 1:
-            return tree
-        numbers = pack(tree)
+        numbers = pack(tree)  # for one all-reduce
         with _exchange():
-            dist.all_reduce(numbers, group=self._group)
+            dist.all_reduce(numbers, group=self._prompt)
         return unpack(numbers, tree)
 
     def gather(self, item: Item) -> list[Item]:
-        """Every rank's item on rank 0, and nothing on the others."""
-        if self.count == 1:
-            return [item]
         items = [item] * self.count if self.rank == 0 else None
         with _exchange():
-            dist.gather_object(None if items else item, items, group=self._group)  # rank 0 need not pickle its own
+            dist.gather_object(None if items else item, items, group=self._prompt)  # rank 0 need not pickle its own
         return [item, *items[1:]] if items else []
-
-    def barrier(self, device: torch.device) -> None:
-        self.sum(torch.zeros(1, device=device)).cpu()
 
 
 def _let_gloo_wait_its_turn() -> None:

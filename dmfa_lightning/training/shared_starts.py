@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from filelock import FileLock
 
-from dmfa_lightning.atomic import atomic_write
+from dmfa_lightning.support.atomic import atomic_write
 
 
 def found_once(folder: Path, question: str, find: Callable[[], np.ndarray]) -> np.ndarray:

@@ -7,15 +7,14 @@ import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
-from unittest.mock import patch
 
 from pytorch_lightning.loggers import CSVLogger, Logger, WandbLogger
 
 from dmfa_lightning.core.architecture import Architecture
 from dmfa_lightning.core.settings import Model
-from dmfa_lightning.imports import quick_imports
+from dmfa_lightning.training.job import Job
 from dmfa_lightning.training.login import Mode, wandb_mode
-from dmfa_lightning.training.settings import Job
+from dmfa_lightning.training.own_process import quick_imports
 
 SUMMARY = ("elbo", "paper_score", "steps", "converged", "clusters", "rows", "features", "parameters")
 
@@ -85,16 +84,16 @@ class Tracker(Logger):
             os.environ.setdefault("WANDB_ERROR_REPORTING", "false")  # offline means that nothing is sent
         import wandb
 
+        from dmfa_lightning.training.wandb_internals import skip_machine_survey, without_launch
+
         job, settings = self.job, self.job.settings.logger
         # The console would carry row numbers and ids in notes and errors.
         quiet = wandb.Settings(silent=True, console="off", disable_git=True, save_code=False)
         quiet.init_timeout, quiet.finish_timeout = 30, 120  # by default a network that has gone holds the end for ever
         if mode != "online":
-            quiet.x_disable_stats = quiet.x_disable_meta = quiet.x_disable_machine_info = True
-            quiet.x_save_requirements = False
+            skip_machine_survey(quiet)
         identity = f"{job.group}/{job.folder.resolve().name}"  # a repeated command continues the run
-        # This method spends a second on importing W&B Launch, only to find that nothing has been staged for it.
-        with patch.object(wandb.Run, "_detect_and_apply_job_inputs", create=True):
+        with without_launch():
             run = wandb.init(
                 project=settings.project,
                 entity=settings.entity,

@@ -8,16 +8,12 @@ from contextlib import contextmanager
 import torch
 import torch.distributed as dist
 from pytorch_lightning import Callback, Trainer
-from pytorch_lightning.plugins.environments import (
-    ClusterEnvironment,
-    LightningEnvironment,
-    SLURMEnvironment,
-    TorchElasticEnvironment,
-)
+from pytorch_lightning.plugins.environments import ClusterEnvironment, LightningEnvironment, TorchElasticEnvironment
 from pytorch_lightning.strategies import DDPStrategy
 
+from dmfa_lightning.training.keys import TrainerSettings
 from dmfa_lightning.training.launch import accelerator, launcher
-from dmfa_lightning.training.settings import TrainerSettings
+from dmfa_lightning.training.lightning_internals import SrunEnvironment, leave_signals_alone
 
 
 class StatisticsDDP(DDPStrategy):
@@ -25,17 +21,6 @@ class StatisticsDDP(DDPStrategy):
 
     def configure_ddp(self) -> None:
         """Every rank was given rank 0's state, and DistributedDataParallel refuses a module with no gradients."""
-
-
-class SrunEnvironment(SLURMEnvironment):
-    """Also takes a plain `srun -n2`, since `check_ranks` has compared the job step with the settings."""
-
-    @staticmethod
-    def _validate_srun_variables() -> None:
-        pass
-
-    def validate_settings(self, num_devices: int, num_nodes: int) -> None:
-        pass
 
 
 @contextmanager
@@ -58,10 +43,7 @@ def lightning_trainer(settings: TrainerSettings, callbacks: list[Callback]) -> I
         enable_progress_bar=False,
         enable_model_summary=False,
     )
-    # On SIGTERM Lightning exits with status 0 and stalls the other ranks, and it broadcasts its flag before each step.
-    # Our handler stays in place, and our flag rides in the step's all-reduce.
-    trainer._signal_connector.register_signal_handlers = lambda: None  # type: ignore[method-assign]
-    trainer.fit_loop.epoch_loop._broadcast_sigterm_tensor = lambda: None  # type: ignore[method-assign]
+    leave_signals_alone(trainer)
     trainer.strategy.setup_environment()
     try:
         with torch.no_grad():

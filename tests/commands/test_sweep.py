@@ -10,8 +10,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from dmfa_lightning.cli import main
-from dmfa_lightning.commands import multirun
+from dmfa_lightning.cli import main, multirun
 from dmfa_lightning.selection import chooser
 from dmfa_lightning.training import fit
 from tests.commands.running import (

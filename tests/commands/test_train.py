@@ -12,8 +12,8 @@ import torch
 import yaml
 
 from dmfa_lightning import DMFA, DMFAError
-from dmfa_lightning.cli import TRAIN_HELP
-from dmfa_lightning.training.progress import Progress
+from dmfa_lightning.cli.help import TRAIN_HELP
+from dmfa_lightning.fitting.progress import Progress
 from tests.commands.running import CHECKOUT, QUICK, assignments_in, blobs, dmfa, refusal, result_in, rows_of
 
 pytestmark = pytest.mark.timeout(600)
@@ -24,7 +24,7 @@ def test_a_run_writes_what_the_interface_promises(run, table_file):
     facts = {"arch": "3x2-2x1", "rows": 120, "skipped": {}, "features": 5, "clusters": 3, "resumed_from_step": 0}
     assert result.items() >= facts.items() and result["steps"] <= 10
     assert result["metrics"] == pytest.approx({"ari": 1, "ami": 1, "mr": 0})
-    assert assignments.column_names == ["row", "id", "cluster", "path", "probability", "log_density", "skipped"]
+    assert assignments.column_names == "row id cluster path component probability log_density skipped".split()  # noqa: SIM905
     assert assignments["row"].to_pylist() == list(range(120))
     assert assignments["id"].to_pylist() == [row["id"] for row in rows_of(table_file)]
     assert "format_version" in torch.load(run / "model.pt", weights_only=True)
@@ -66,7 +66,7 @@ def stop_after_a_checkpoint(words, step):
         assert "stopped" in refusal(*words, "trainer.checkpoint_seconds=0")
 
 
-@pytest.mark.parametrize("kind", ["inference=paper", "model=robust"])
+@pytest.mark.parametrize("kind", ["inference=paper", "model=robust", "goal=clusters"])
 def test_a_checkpoint_holds_all_the_state(kind, table, no_report):
     words = ("train", *table, "arch=3x2-2x1", kind, "inference.batch_size=32", "trainer.max_steps=25")
     stop_after_a_checkpoint((*words, "out=resumed"), step=13)
@@ -94,7 +94,7 @@ def test_odd_characters_in_paths_and_column_names(name, no_report):
 
 
 def test_a_block_of_records_that_are_all_skipped(no_report, monkeypatch):
-    monkeypatch.setattr("dmfa_lightning.datamodules.prepare.ORDERED_GROUP_CELLS", 64)
+    monkeypatch.setattr("dmfa_lightning.datamodules.prepare.ordered_group_rows", lambda features: 64)
     table = blobs(200).drop(columns="kind")
     table.iloc[:130, :5] = None
     table.to_csv("gaps.csv", index=False)

@@ -4,8 +4,8 @@ from pathlib import Path
 import pytest
 import wandb
 
+from dmfa_lightning.training.keys import LoggerSettings
 from dmfa_lightning.training.login import wandb_mode
-from dmfa_lightning.training.settings import LoggerSettings
 from tests.commands.running import blobs, contents_of, dmfa, result_in
 from tests.commands.wandb_files import OfflineRun
 

@@ -12,7 +12,7 @@ from dmfa_lightning.core.inference import Problem, State
 from dmfa_lightning.core.model import Layer
 from dmfa_lightning.core.scaling import Scaling
 from dmfa_lightning.core.settings import Inference, Model
-from dmfa_lightning.fitted import FittedModel
+from dmfa_lightning.model.fitted import FittedModel
 
 FEATURES = 5
 ONE_LAYER, TWO_LAYERS, THREE_LAYERS = "3x2", "2x3-3x1", "2x3-3x2-2x1"

@@ -10,14 +10,15 @@ import torch
 from numba import njit
 
 from dmfa_lightning import DMFA
-from dmfa_lightning.core import blocks
+from dmfa_lightning.core import blocks, compiled_rows
 from dmfa_lightning.core.compiled import arithmetic, calls
 from dmfa_lightning.core.compiled.lanes import WIDTH, as_lanes
 from dmfa_lightning.core.density import Density
 from dmfa_lightning.core.distributions import NaturalGaussian
+from dmfa_lightning.core.inference import State
 from dmfa_lightning.core.local_step import local_step, row_bound
-from dmfa_lightning.core.statistics import Batch
-from experiments.trips import real_trips
+from dmfa_lightning.core.statistics import Batch, Groups
+from experiments.trips import real_trips, split
 from tests.core import cases, mixture, reference
 
 ARCH, ROWS = "12x2-2x1", 2000
@@ -43,7 +44,7 @@ def plainly(function, *arguments):
 
 
 def clustered(model, sharpness=1e4):
-    """Tight clusters in pairs that overlap, so that a row has one rival path that matters and many that do not."""
+    """Tight clusters in pairs that overlap, so that a row has one other path that matters and many that do not."""
     first, deep = cases.random_posterior(ARCH, model, features=FEATURES, sharpness=sharpness, separation=3)
     mean, precision = first.coefficients.mean.clone(), first.coefficients.parameters.precision
     mean[1::2] = (
@@ -88,19 +89,132 @@ def test_the_compiled_step_changes_no_statistic(model, sharpness, loops):
 @cases.each_model
 @pytest.mark.parametrize(
     ("arch", "features", "rows"),
-    [("1x0", 1, 256), ("2x1", 3, 257), ("7x5", WIDTH, 287), ("3x6-2x2", 33, 289), ("2x13-3x4-2x1", 300, 300)],
+    [
+        ("1x0", 1, 256),
+        ("2x1", 3, 257),
+        ("7x5", WIDTH, 287),
+        ("3x6-2x2", 33, 289),
+        ("2x13-3x4-2x1", 300, 300),
+        ("2x35", 40, 260),
+    ],
 )
-def test_sizes_that_do_not_fill_the_lanes(model, arch, features, rows, loops):
+@cases.with_and_without_gaps
+def test_sizes_that_do_not_fill_the_lanes(model, arch, features, rows, gaps, loops):
     posterior = cases.random_posterior(arch, model, features=features, sharpness=0.1)
     problem = cases.problem_of(model, cases.STRUCTURED, rows, features=features)
-    batch = Batch.of(cases.random_rows(rows, features=features), cases.random_weights(rows))
-    density = Density(posterior, model)
+    batch = Batch.of(cases.random_rows(rows, features=features, gaps=gaps), cases.random_weights(rows))
+    density = Density.of(posterior, model)
     cases.assert_same_statistics(
         problem.statistics(posterior, batch), plainly(problem.statistics, posterior, batch), 1e-7
     )
     cases.assert_close(density.assign(batch), plainly(density.assign, batch))
-    cases.assert_close(density.cluster_evidence(batch), plainly(density.cluster_evidence, batch))
+    cases.assert_close(density.component_evidence(batch), plainly(density.component_evidence, batch))
     assert {"add_rows", "weigh_components"} <= set(loops)
+
+
+@cases.each_depth
+@cases.each_model
+def test_compiled_rows_with_any_number_of_gaps_match_the_references(arch, model, loops, monkeypatch):
+    monkeypatch.setattr(compiled_rows, "FEWEST_ROWS", 1)
+    rows = cases.FEATURES + 1
+    values, weights = cases.random_rows(rows), cases.random_weights(rows)
+    values[torch.ones_like(values).triu().bool()] = torch.nan  # the first row has no values, and the last has all
+    posterior, problem = cases.random_posterior(arch, model), cases.problem_of(model, cases.STRUCTURED, rows)
+    batch, expected = Batch.of(values, weights), reference.statistics(problem, posterior, values, weights)
+    cases.assert_same_statistics(problem.statistics(posterior, batch), expected)
+    cases.assert_close(problem.bound(posterior, batch), expected.bound)
+    log_density = mixture.log_density(mixture.at_posterior_mean(posterior), model.tail_degrees, values[1:].numpy())
+    cases.assert_close(Density.of(posterior, model).assign(batch).log_density, [0, *log_density])
+    assert loops == ["add_rows", "weigh_components", "weigh_components"]
+
+
+@cases.each_model
+@pytest.mark.parametrize("missing", [0, 0.002, 0.3])
+def test_held_rows_with_gaps_take_only_their_groups_paths(model, missing, loops):
+    posterior, problem, values = clustered(model, 1e2)
+    random = np.random.default_rng(0)
+    values[torch.from_numpy(random.random(values.shape) < missing)] = torch.nan
+    path_groups = torch.arange(24).view(12, 2) * 5 % 7  # a component's subpaths are in different groups
+    groups = Groups(torch.from_numpy(random.choice([0, 1, 2, 4, 6], ROWS)), path_groups)
+    batch = Batch.of(values, cases.random_weights(ROWS))._replace(groups=groups)
+    assert_same_by_component(problem.statistics(posterior, batch), plainly(problem.statistics, posterior, batch), 1e-6)
+    assert "add_rows" in loops
+
+
+def gaps_in(pattern, shape):
+    random, is_gap = np.random.default_rng(3), np.zeros(shape, bool)
+    if pattern == "a whole column":
+        is_gap[:, 4] = True
+    elif pattern == "nearly everything":
+        is_gap = random.random(shape) < 0.9
+    elif pattern == "two sources":  # no row has both halves of the features
+        is_gap[::2, : shape[1] // 2] = is_gap[1::2, shape[1] // 2 :] = True
+    elif pattern == "the last cell":
+        is_gap[-1, -1] = True
+    return torch.from_numpy(is_gap)
+
+
+@cases.each_model
+@pytest.mark.parametrize("sharpness", [1e2, 1e6])
+@pytest.mark.parametrize("pattern", ["a whole column", "nearly everything", "two sources", "the last cell"])
+def test_taking_gaps_away_from_complete_sums_loses_no_digits_that_matter(model, sharpness, pattern, loops):
+    posterior, problem, values = clustered(model, sharpness)
+    values[gaps_in(pattern, values.shape)] = torch.nan
+    batch = Batch.of(values, cases.random_weights(ROWS))
+    assert_same_by_component(problem.statistics(posterior, batch), plainly(problem.statistics, posterior, batch), 1e-6)
+
+    last = slice(ROWS - 4, ROWS)  # brute force is slow, so the other rows count for nothing
+    weights = (torch.arange(ROWS) >= last.start).double()
+    expected = reference.statistics(problem, posterior, values[last], weights[last])
+    assert_same_by_component(problem.statistics(posterior, Batch.of(values, weights)), expected, 1e-5)
+    assert loops.count("add_rows") == 2
+
+
+@cases.each_model
+@pytest.mark.parametrize("distance", [1e3, 1e6])
+def test_a_far_row_does_not_spoil_the_sums_of_the_feature_that_it_lacks(model, distance, loops):
+    """Much farther, the subtraction would. But training takes a wild value as missing long before that."""
+    posterior, problem, values = clustered(model, 1e2)
+    values[7] += distance * cases.random_rows(1, features=FEATURES)[0]
+    values[7, 3] = torch.nan
+    batch = Batch.of(values)
+    found, expected = problem.statistics(posterior, batch), plainly(problem.statistics, posterior, batch)
+    cases.assert_close(found.layers[0].by_input().second[:, 3], expected.layers[0].by_input().second[:, 3], 1e-5)
+    assert "add_rows" in loops
+
+
+@cases.each_model
+def test_a_batch_that_may_have_gaps_and_has_none(model, loops):
+    posterior, problem, values = clustered(model, 1e2)
+    complete = Batch.of(values)
+    found = problem.statistics(posterior, complete._replace(complete=0))
+    assert_same_by_component(found, problem.statistics(posterior, complete), 1e-9)
+    assert loops.count("add_rows") == 2
+
+
+@cases.each_model
+def test_training_with_gaps_follows_the_plain_path(model, loops):
+    posterior, problem, values = clustered(model, 1e2)
+    values[gaps_in("two sources", values.shape) | gaps_in("a whole column", values.shape)] = torch.nan
+    batch = Batch.of(values)
+
+    def bound_after_steps():
+        state = State(posterior)
+        for _ in range(4):
+            state = problem.advance(state, problem.statistics(state.posterior, batch))
+        return problem.bound(state.posterior, batch) / ROWS
+
+    cases.assert_close(bound_after_steps(), plainly(bound_after_steps), 1e-6)
+    assert loops.count("add_rows") == 4
+
+
+@pytest.mark.parametrize(("features", "expected"), [(20, []), (400, ["add_rows"])])
+def test_few_rows_with_gaps_wait_for_the_compiler_only_if_they_are_wide(features, expected, loops):
+    posterior = cases.random_posterior("10x3", cases.GAUSSIAN, features=features)
+    problem = cases.problem_of(cases.GAUSSIAN, cases.STRUCTURED, 200, features=features)
+    loops.clear()
+    problem.statistics(posterior, Batch.of(cases.random_rows(200, features=features, gaps=True)))
+    assert loops == expected
 
 
 def test_rows_that_are_not_contiguous():
@@ -148,15 +262,15 @@ def test_the_papers_step_is_exact_on_a_large_batch(model):
 def test_the_compiled_density_is_exact(model, loops):
     posterior, _, values = clustered(model)
     values[:3] *= torch.tensor([[1e3], [1e8], [1e25]])
-    layers, density, batch = mixture.at_posterior_mean(posterior), Density(posterior, model), Batch.of(values)
+    layers, density, batch = mixture.at_posterior_mean(posterior), Density.of(posterior, model), Batch.of(values)
     expected = mixture.path_probabilities(layers, model.tail_degrees, values.numpy()).reshape(ROWS, 12, 2).sum(2)
-    assert (expected.max(1) < 0.9).mean() > 0.05  # the rivals do matter
+    assert (expected.max(1) < 0.9).mean() > 0.05  # the other paths do matter
 
     assignment = density.assign(batch)
     assert "weigh_components" in loops
     np.testing.assert_array_equal(assignment.path[:, 0], expected.argmax(1))
     cases.assert_close(assignment.log_density, mixture.log_density(layers, model.tail_degrees, values.numpy()), 1e-6)
-    cases.assert_close(density.cluster_probabilities(batch), expected, 1e-6)
+    cases.assert_close(density.component_probabilities(batch), expected, 1e-6)
     _, factors = mixture.conditional_means(layers, model.tail_degrees, values[-10:].numpy())
     cases.assert_close(density.factors(batch)[-10:], factors, 1e-5)
 
@@ -166,7 +280,7 @@ def test_the_compiled_density_is_exact(model, loops):
 def test_small_blocks_agree_with_large(model, inference, monkeypatch):
     posterior, problem = cases.random_posterior(cases.TWO_LAYERS, model), cases.problem_of(model, inference, 70)
     values = torch.cat([cases.random_rows(10, gaps=True), cases.random_rows(60)])
-    batch, density = Batch.of(values, cases.random_weights(70)), Density(posterior, model)
+    batch, density = Batch.of(values, cases.random_weights(70)), Density.of(posterior, model)
     statistics, assignment = problem.statistics(posterior, batch), density.assign(batch)
     monkeypatch.setattr(blocks, "CPU_BLOCK", 1)
     assert len(list(blocks.blocks(density.network, batch))) > 6
@@ -174,13 +288,15 @@ def test_small_blocks_agree_with_large(model, inference, monkeypatch):
     cases.assert_close(density.assign(batch), assignment)
 
 
-def test_threads_and_small_blocks_agree_with_one_call(loops, monkeypatch):
+@cases.with_and_without_gaps
+def test_threads_and_small_blocks_agree_with_one_call(gaps, loops, monkeypatch):
     posterior, problem, values = clustered(cases.ROBUST)
-    batch, density = Batch.of(values, cases.random_weights(ROWS)), Density(posterior, cases.ROBUST)
+    values = cases.with_gaps(values) if gaps else values
+    batch, density = Batch.of(values, cases.random_weights(ROWS)), Density.of(posterior, cases.ROBUST)
     statistics, assignment = problem.statistics(posterior, batch), density.assign(batch)
     monkeypatch.setattr(calls, "THREAD_WORK", 1)
     monkeypatch.setattr(torch, "get_num_threads", lambda: 3)
-    monkeypatch.setattr("dmfa_lightning.core.local_step.CPU_BLOCK", 1)
+    monkeypatch.setattr(blocks, "CPU_BLOCK", 1)
     loops.clear()
     assert_same_by_component(problem.statistics(posterior, batch), statistics, 1e-9)
     cases.assert_close(density.assign(batch), assignment)
@@ -233,7 +349,7 @@ def test_the_exponential_and_the_logarithm_have_the_digits_of_numpys():
 
 
 def test_the_elbo_and_clusters_of_real_trips_are_the_plain_paths(real_data, loops):
-    trips, _ = real_trips(real_data / "porto" / "trips.csv", split=0)
+    trips, _ = split(real_trips(real_data / "porto" / "trips.csv"), fold=0)
     with pytest.warns(match="had not converged"):
         fitted = DMFA("6x5-4x2", model="robust", max_steps=10, random_state=0).fit(trips)._fitted
     arguments = fitted.state.posterior, fitted.scaling.batch(trips)
@@ -248,6 +364,7 @@ def in_new_process(tests, **variables):
     assert ended.returncode == 0, ended.stdout
 
 
+@pytest.mark.compiler
 def test_a_processor_without_wide_vectors(tmp_path):
     tests = "fill_the_lanes or lapack or logarithm"
     in_new_process(tests, NUMBA_CPU_NAME="generic", NUMBA_CACHE_DIR=str(tmp_path))

@@ -33,7 +33,7 @@ def train_and_assign(problem, posterior, batch):
     statistics = problem.statistics(state.posterior, batch)
     state = problem.advance(problem.advance(state, statistics), statistics.by_input())
     terms = problem.elbo_terms(state.posterior, statistics.bound / statistics.rows)
-    return tuple(tensors((state, tuple(terms.values()), Density(state.posterior, problem.model).assign(batch))))
+    return tuple(tensors((state, tuple(terms.values()), Density.of(state.posterior, problem.model).assign(batch))))
 
 
 @cases.each_step_rule

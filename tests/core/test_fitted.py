@@ -65,7 +65,7 @@ def test_complete_rows_are_imputed_as_they_are():
 def test_no_rows_give_empty_results():
     fitted, values = cases.fitted_model(cases.TWO_LAYERS, cases.ROBUST), np.zeros((0, cases.FEATURES))
     results = [*fitted.assign(values), fitted.probabilities(values), fitted.factors(values)]
-    assert [result.shape for result in results] == [(0, 2), (0,), (0,), (0, 2), (0, 3)]
+    assert [result.shape for result in results] == [(0, 2), (0,), (0,), (0,), (0, 2), (0, 3)]
 
 
 @cases.each_model
@@ -96,7 +96,8 @@ def test_the_flat_mixture_is_the_dense_one(arch, model):
     (layers, degrees), flat = dense(fitted), fitted.flat_mixture()
     paths, weights, means, covariances = map(np.array, zip(*mixture.flatten(layers), strict=True))
     cases.assert_close(flat[:4], (paths, weights, means, covariances))
-    cases.assert_close(fitted.path_means().reshape(means.shape), means)
+    in_cluster = (paths[:, 0] == np.arange(len(layers[0].weights))[:, None]) * weights
+    cases.assert_close(fitted.means(), in_cluster @ means / in_cluster.sum(1, keepdims=True))
     cases.assert_close((fitted.weights(), fitted.noise_variances()), (layers[0].weights, layers[0].noise))
     assert flat.degrees_of_freedom == degrees
 

@@ -20,7 +20,7 @@ def compile_afresh(tmp_path, monkeypatch):
     def compile_afresh():
         monkeypatch.setattr(machine_code, "_compiled", {})
         assert machine_code.run(double, 21) == 42
-        return machine_code._compiled[double].stats.cache_hits.total()
+        return machine_code._compiled[double, False].stats.cache_hits.total()
 
     return compile_afresh
 

@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 import torch
 
-from dmfa_lightning.archive import write_archive
 from dmfa_lightning.core.statistics import Batch
 from dmfa_lightning.core.trees import pack
-from dmfa_lightning.errors import DMFAError
-from dmfa_lightning.model_file import FORMAT_VERSION, load_model, save_model
+from dmfa_lightning.model.archive import write_archive
+from dmfa_lightning.model.file import FORMAT_VERSION, load_model, save_model
+from dmfa_lightning.support.errors import DMFAError
 from tests.core import cases
 
 DAMAGED = r"model\.pt is damaged, or is not a model file"

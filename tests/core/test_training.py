@@ -8,15 +8,15 @@ import torch
 
 from dmfa_lightning.core.distributions import NaturalGaussian
 from dmfa_lightning.core.inference import State
-from dmfa_lightning.core.loop import train
 from dmfa_lightning.core.statistics import Batch
-from dmfa_lightning.errors import DMFAError
+from dmfa_lightning.support.errors import DMFAError
 from tests.core import cases, mixture
+from tests.core.stepping import train
 
 
-def sweep_elbos(problem, posterior, batch, sweeps):
+def pass_elbos(problem, posterior, batch, passes):
     state, elbos = State(posterior), []
-    for _ in range(sweeps):
+    for _ in range(passes):
         statistics = problem.statistics(state.posterior, batch)
         elbos.append(problem.elbo(state.posterior, statistics.bound / statistics.rows))
         state = problem.advance(state, statistics)
@@ -30,12 +30,12 @@ def sweep_elbos(problem, posterior, batch, sweeps):
 )
 @cases.each_model
 @cases.with_and_without_gaps
-def test_the_elbo_never_falls_under_full_sweeps(arch, inference, model, gaps):
+def test_the_elbo_never_falls_under_full_passes(arch, inference, model, gaps):
     truth = mixture.at_posterior_mean(cases.random_posterior(arch, model, seed=5, sharpness=10))
     values = torch.from_numpy(mixture.draw(truth, 4, 60, np.random.default_rng(0))[0])
     batch = Batch.of(cases.with_gaps(values) if gaps else values, cases.random_weights(60))
     problem = cases.problem_of(model, inference, 60, total_weight=batch.weights.sum(), floor=0.01)
-    elbos = sweep_elbos(problem, cases.random_posterior(arch, model), batch, 12)
+    elbos = pass_elbos(problem, cases.random_posterior(arch, model), batch, 12)
     assert np.diff(elbos).min() > -1e-10
     assert elbos[-1] > elbos[0] + 1
 
@@ -45,7 +45,7 @@ def test_a_constant_column_and_a_column_with_no_values_keep_the_elbo_finite_and_
     values = cases.random_rows(40)
     values[:, 0], values[:, 1] = 0.0, torch.nan
     problem = cases.problem_of(model, cases.STRUCTURED, 40, floor=1e-6)
-    elbos = sweep_elbos(problem, cases.random_posterior(cases.TWO_LAYERS, model), Batch.of(values), 30)
+    elbos = pass_elbos(problem, cases.random_posterior(cases.TWO_LAYERS, model), Batch.of(values), 30)
     assert np.diff(elbos).min() > -1e-8
 
 
@@ -69,7 +69,7 @@ def cluster_moments(layers, cluster):
 @pytest.mark.parametrize(
     ("arch", "model", "inference", "batch_rows", "gaps"),
     [
-        pytest.param("3x2", cases.GAUSSIAN, cases.STRUCTURED, 4000, False, id="sweeps"),
+        pytest.param("3x2", cases.GAUSSIAN, cases.STRUCTURED, 4000, False, id="passes"),
         pytest.param("3x2", cases.ROBUST, cases.STRUCTURED, 400, True, id="robust-averaged-gaps"),
         pytest.param("3x2-2x1", cases.GAUSSIAN, cases.NATURAL, 400, False, id="deep-natural"),
         pytest.param("3x2", cases.GAUSSIAN, cases.PAPER, 400, False, id="paper"),
@@ -103,7 +103,7 @@ def test_training_stops_near_the_optimum_and_reports_the_elbo_of_its_last_state(
     start = State(cases.random_posterior("1x1", cases.GAUSSIAN))
     state, convergence = train(problem, start, itertools.repeat(batch, 500), batch)
     assert convergence.converged and state.step < 500
-    later = sweep_elbos(problem, state.posterior, batch, 50)
+    later = pass_elbos(problem, state.posterior, batch, 50)
     assert later[0] == pytest.approx(convergence.elbos[-1], abs=1e-10)
     assert later[-1] - later[0] < 0.02
 

@@ -38,7 +38,8 @@ class Counting:
             index = np.arange(start, min(start + self.chunk, self.records))
             values = np.where((index % 10 == 0)[:, None], np.nan, np.c_[index, -index])
             reasons = pa.array(["tenth" if i % 10 == 0 else None for i in index], pa.string())
-            yield Records(values, reasons, pa.array(index.astype(str)), weights=1.0 + index % 3)
+            details = pa.record_batch({"start": pa.array(index, pa.timestamp("ms"), mask=index < self.chunk)})
+            yield Records(values, reasons, pa.array(index.astype(str)), weights=1.0 + index % 3, details=details)
             if self.full_disk:
                 raise OSError(errno.ENOSPC, "No space left on device")
 
@@ -50,7 +51,7 @@ class Counting:
 def home(tmp_path, monkeypatch):
     monkeypatch.setenv("DMFA_CACHE", str(tmp_path))
     monkeypatch.setattr(shuffle, "BUCKET_BYTES", 2**14)  # so that even these few rows are shuffled out of core
-    monkeypatch.setattr(preparing, "ORDERED_GROUP_CELLS", 2**11)
+    monkeypatch.setattr(preparing, "ordered_group_rows", lambda features: max(64, 2**11 // features))
     return tmp_path
 
 
@@ -65,6 +66,8 @@ def test_every_record_comes_back_in_order_and_is_counted():
     assert [int(group.ids[0].as_py()) for group in groups] == cache.first_records
     assert [i for group in groups for i in group.ids.to_pylist()] == [str(i) for i in range(5003)]
     assert np.concatenate([group.values[group.usable(), 0] for group in groups]).tolist() == source.usable()
+    details = pa.Table.from_batches(group.details for group in groups)
+    assert details == pa.Table.from_batches(records.details for records in source.chunks())
     manifest = cache.manifest
     assert (manifest.records, manifest.rows, manifest.skipped) == (5003, 4502, {"tenth": 501})
     assert manifest.total_weight == sum(1 + i % 3 for i in source.usable())

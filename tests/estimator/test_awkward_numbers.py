@@ -44,12 +44,12 @@ def assert_finite(model, values):
     assert all(np.isfinite(result).all() for result in (*results, model.means_, model.impute(values)))
 
 
-@pytest.mark.parametrize("model", ["gaussian", "robust"])
+@pytest.mark.parametrize("arguments", [{"arch": "3x2"}, {"arch": "3x2", "model": "robust"}, {}], ids=str)
 @pytest.mark.parametrize("change", CHANGES)
-def test_awkward_columns_do_not_spoil_the_clusters(blobs, change, model):
+def test_awkward_columns_do_not_spoil_the_clusters(blobs, change, arguments):
     values, labels = blobs
     changed = CHANGES[change](values, np.random.default_rng(1))
-    fitted = DMFA("3x2", model=model, tol=1e-4, random_state=0).fit(changed)
+    fitted = DMFA(**arguments, tol=1e-4, random_state=0).fit(changed)
     assert_finite(fitted, changed)
     assert adjusted_rand_score(labels, fitted.labels_) > 0.97
 
@@ -63,11 +63,21 @@ ROWS = {
 }
 
 
-@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
-@pytest.mark.parametrize("arguments", [{"arch": "4x2-2x1"}, {}, {"arch": "4x2", "inference": "paper"}], ids=str)
+WAYS = [
+    {},
+    {"n_clusters": 4},
+    {"goal": "density"},
+    {"arch": "4x2-2x1"},
+    {"arch": "4x2-2x1", "n_clusters": 2},
+    {"arch": "4x2", "inference": "paper"},
+]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("arguments", WAYS, ids=str)
 @pytest.mark.parametrize("rows", ROWS)
 def test_awkward_rows_fit_with_finite_results(rows, arguments, monkeypatch):
-    monkeypatch.setattr("dmfa_lightning.selection.search.MOST_SWEEPS", 6)
+    monkeypatch.setattr("dmfa_lightning.selection.search.MOST_PASSES", 6)
     values = ROWS[rows](np.random.default_rng(0))
     assert_finite(DMFA(**arguments, max_steps=30, random_state=0).fit(values), values)
 

@@ -14,7 +14,7 @@ from dmfa_lightning import DMFA
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 @parametrize_with_checks([DMFA(n_clusters=2, max_steps=10)])
 def test_scikit_learns_own_checks(estimator, check, monkeypatch):
-    monkeypatch.setattr("dmfa_lightning.selection.search.MOST_SWEEPS", 3)  # they fit over a hundred times
+    monkeypatch.setattr("dmfa_lightning.selection.search.MOST_PASSES", 3)  # they fit over a hundred times
     check(estimator)
 
 

@@ -24,7 +24,8 @@ class Moment(NamedTuple):
 
 
 PREPARING = Moment(r"os.rename \S+/prepared/")
-TRAINING = Moment(r"open \S+/metrics.csv", after=1)  # with logger=csv, at step 50
+# With logger=csv, the second check of the ELBO: step 10 for clusters, and 50 for a density.
+TRAINING = Moment(r"open \S+/metrics.csv", after=1)
 
 
 def writing(name, after=0):
@@ -85,6 +86,7 @@ class Command:
 
     def succeed(self):
         assert self.status() == 0, self.output
+        assert "Traceback" not in self.output  # a rank other than the first can fail after it has sent its rows
         return self.output
 
     def living(self):

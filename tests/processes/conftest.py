@@ -19,7 +19,8 @@ def keys(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def single(keys):
-    return (*keys, "arch=4x2-2x1")
+    """Its goal is clusters, and that of the sweep a density."""
+    return (*keys, "arch=4x2-2x1", "clusters=3")
 
 
 @pytest.fixture(scope="session")

@@ -61,7 +61,7 @@ def test_sigterm_stops_both_ranks_at_a_checkpoint_that_one_rank_continues(start,
     assert command.status() == 128 + signal.SIGTERM
     assert command.output.splitlines()[-1] == f"Interrupted. To continue, repeat the command with out={out}"
     dmfa("train", *single, f"out={out}")
-    assert result_in(out)["resumed_from_step"] == 51
+    assert result_in(out)["resumed_from_step"] == 11
     assert_same(out, undisturbed)
 
 
@@ -76,7 +76,7 @@ def test_sigusr1_and_the_wandb_run_continues(start, single, out, undisturbed):
     first, second = OfflineRun.all_in(out)
     assert (first.run.run_id, first.run.run_group) == (second.run.run_id, second.run.run_group)
     steps = [[row["trainer/global_step"] for row in part.history if "step_size" in row] for part in (first, second)]
-    assert steps == [[25, 50], [75, 100]]
+    assert steps == [list(range(5, 61, 5)), list(range(65, 101, 5))]
 
 
 def test_a_signal_after_the_last_step_is_not_lost(start, single, out):

@@ -50,7 +50,7 @@ def test_two_ranks_requeue_and_finish(script, size, receiver, enter, sbatch, sin
     command.succeed()
 
     (out,) = tmp_path.glob("runs/*")  # with no out, the job finds its folder again
-    assert result_in(out)["resumed_from_step"] == 51
+    assert result_in(out)["resumed_from_step"] == 11
     assert "devices: 2" in (logged := (out / "logs/version_1/hparams.yaml").read_text()) or "num_nodes: 2" in logged
     assert_same(out, undisturbed)
     log = (tmp_path / f"slurm-{job}.out").read_text()

@@ -28,6 +28,7 @@ except OSError:
 def lines_left_by(command):
     """A bar erases itself by returning to the start of its line."""
     shown = (command.folder / "output").read_bytes().decode().replace("\r\n", "\n")
+    shown = shown.replace("\x1b[0m", "")  # where colorama is installed, each process resets the colours as it ends
     return [kept for line in shown.split("\n") if (kept := line.rpartition("\r")[2].strip())]
 
 
@@ -36,7 +37,7 @@ def test_bars_and_then_only_our_own_lines(start, sweep):
     command = start(sys.executable, "-c", ON_A_TERMINAL, *words)
     shown, lines = command.succeed(), lines_left_by(command)
     assert "Short runs:" in shown and "Training:" in shown
-    assert not re.search(r"(?i)warn|lightning|hydra|gloo|wandb:", shown)
+    assert re.findall(r"(?i)warn.{0,20}|lightning|hydra|gloo|wandb:", shown) == ["Warning: Only 3 of the 4"]
     assert len(lines) < 20 and lines[-1].startswith("W&B logged offline")
 
 

@@ -5,7 +5,7 @@ import pytest
 
 from dmfa_lightning.datamodules.trips import PortoSource
 from dmfa_lightning.report import write_report
-from tests.report.runs import AWKWARD_TEXTS, blobs, by_first_feature, fan_of_trips, finished_run
+from tests.report.runs import AWKWARD_TEXTS, blobs, by_first_feature, by_k_means, fan_of_trips, finished_run, voyages
 
 
 @pytest.fixture(scope="session")
@@ -34,12 +34,41 @@ def table_run(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
+def grouped_run(tmp_path_factory):
+    """Eight components, grouped into three clusters."""
+    values = blobs(400, 6, 8)[0]
+    keys = ["data=table", "data.path=my rows.csv", "clusters=3"]
+    folder = finished_run(tmp_path_factory.mktemp("grouped"), values, "8x1", by_first_feature(8), cut=3, keys=keys)
+    return folder, values, write_report(folder)
+
+
+@pytest.fixture(scope="session")
+def pacific_run(tmp_path_factory):
+    """Ships that cross the 180th meridian, and ships on either side of it."""
+    values, recipe = voyages([178.0, -20.0], [175, -35, 187, -16], [154, -27, 166, -23], [-170, -15, -150, -18])
+    folder = finished_run(tmp_path_factory.mktemp("pacific"), values, "3x2", by_k_means(3), recipe=recipe)
+    return folder, values, write_report(folder)
+
+
+@pytest.fixture(scope="session")
 def trips_run(tmp_path_factory):
     values = fan_of_trips(240)
     recipe = {"kind": "trips", "centre": [10.0, 60.0], "projected": False}
     ids = [AWKWARD_TEXTS[row % len(AWKWARD_TEXTS)] for row in range(len(values))]
     folder = tmp_path_factory.mktemp("trips")
-    finished_run(folder, values, "3x3-2x1", by_first_feature(3), recipe=recipe, ids=ids, skipped={"jump": 2})
+    backward = np.arange(240) < np.tile([0, 60, 240], 80)  # none, a quarter and all of each direction's trips
+    distances = {"clusters": 312.0, "paths": 250.0, "unclustered": 1840.0}
+    finished_run(
+        folder,
+        values,
+        "3x3-2x1",
+        by_first_feature(3),
+        recipe=recipe,
+        ids=ids,
+        skipped={"jump": 2},
+        backward=backward,
+        route_distance=distances,
+    )
     return folder, values, write_report(folder)
 
 
@@ -49,6 +78,13 @@ def porto_run(tmp_path_factory, real_data):
     values = np.concatenate([records.values for records in reading.chunks])
     values = values[~np.isnan(values[:, 0])]
     folder = tmp_path_factory.mktemp("porto")
-    finished_run(folder, values, "10x5-10x2", by_first_feature(10), recipe=reading.recipe)
+    finished_run(
+        folder,
+        values,
+        "10x5-10x2",
+        by_first_feature(10),
+        recipe=reading.recipe,
+        backward=np.arange(len(values)) % 3 == 0,
+    )
     write_report(folder)
     return folder, json.loads((folder / "result.json").read_text())

@@ -2,19 +2,22 @@
 
 import json
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
+from sklearn.cluster import KMeans
 
 from dmfa_lightning.core.architecture import Architecture
 from dmfa_lightning.core.inference import State
-from dmfa_lightning.core.loop import train
 from dmfa_lightning.core.settings import MODELS, Inference
-from dmfa_lightning.fitted import FittedModel
-from dmfa_lightning.model_file import save_model
+from dmfa_lightning.datamodules.trips.projection import to_plane
+from dmfa_lightning.model.file import save_model
+from dmfa_lightning.model.fitted import FittedModel
 from dmfa_lightning.selection.sample import Sample
 from dmfa_lightning.selection.starts import start_from
+from tests.core.stepping import train
 
 AWKWARD_TEXTS = [
     "</script><script>document.title='ran'</script>",
@@ -35,6 +38,12 @@ def blobs(rows, features, clusters):
     return centres[truth] + random.normal(size=(rows, features)), truth
 
 
+def tight_groups(groups):
+    """Groups of ten rows, far apart."""
+    random = np.random.default_rng(0)
+    return random.normal(size=(groups, 12)).repeat(10, 0) + random.normal(0, 0.01, (10 * groups, 12))
+
+
 def fan_of_trips(trips):
     """Bent trips of about 3 km that leave three places in three directions."""
     random = np.random.default_rng(0)
@@ -44,12 +53,29 @@ def fan_of_trips(trips):
     return routes.view(float) + random.normal(0, 10, (trips, 100))
 
 
+def voyages(centre, *crossings):
+    """Twenty trips near each straight line (from longitude, latitude, to longitude, latitude), and their recipe."""
+    ends = np.repeat(crossings, 20, axis=0) + np.random.default_rng(0).normal(0, 0.3, (20 * len(crossings), 4))
+    lines = np.linspace(ends[:, :2], ends[:, 2:], 50, axis=1)
+    values = to_plane(lines[..., 0], lines[..., 1], centre, projected=False).view(float)
+    return values, {"kind": "trips", "centre": centre, "projected": False}
+
+
+def by_k_means(parts):
+    return KMeans(parts, n_init=1, random_state=0).fit_predict
+
+
 def by_first_feature(parts):
     return lambda rows: np.argsort(np.argsort(rows[:, 0])) * parts // len(rows)
 
 
-def finished_run(folder, values, arch, start, *, steps=5, recipe=None, ids=None, labels=None, **overrides):
-    """Fit `values` from the partition that `start(standardised rows)` gives, and write what training would."""
+def finished_run(
+    folder, values, arch, start, *, steps=5, recipe=None, ids=None, labels=None, cut=None, backward=None, **overrides
+):
+    """Fit `values` from the partition that `start(standardised rows)` gives, and write what training would.
+
+    `cut` groups the components into this many clusters, and `backward` marks the trips that were reversed.
+    """
     rows, features = values.shape
     sample = Sample.of(values, np.ones(rows), rows, rows)
     problem = sample.problem(MODELS["gaussian"], Inference())
@@ -59,11 +85,13 @@ def finished_run(folder, values, arch, start, *, steps=5, recipe=None, ids=None,
     components, elbos = architecture.components[0], [float(elbo) for elbo in convergence.elbos]
     recipe = recipe or {"kind": "table"}
     model = FittedModel(problem, state, sample.scaling, recipe, 0.0, True, [0] * components)
-    paths, _, log_density = model.assign(values)
-    sizes = np.bincount(paths[:, 0], minlength=components).tolist()
+    model = model.cut(cut) if cut else model
+    paths, component, _, log_density = model.assign(values)
+    model = replace(model, sizes=np.bincount(component, minlength=components).tolist())
+    sizes, by_path = model.cluster_sizes.tolist(), Counter(map(tuple, np.column_stack([component, paths]).tolist()))
 
     folder.mkdir(parents=True, exist_ok=True)
-    save_model(FittedModel(problem, state, sample.scaling, recipe, 0.0, True, sizes), folder / "model.pt")
+    save_model(model, folder / "model.pt")
     uniform, unusual = np.arange(min(rows, 10_000)), np.argsort(log_density)[:20]
     kept = np.concatenate([uniform, unusual])
     columns = {
@@ -73,9 +101,11 @@ def finished_run(folder, values, arch, start, *, steps=5, recipe=None, ids=None,
         "values": pa.FixedSizeListArray.from_arrays(values[kept].ravel(), features),
         "unusual": np.arange(len(kept)) >= len(uniform),
     }
+    if backward is not None:
+        columns["reversed"] = backward[kept]
     pq.write_table(pa.table(columns), folder / "sample.parquet")
     result = {
-        "format_version": 1,
+        "format_version": 2,
         "arch": arch,
         "model": "gaussian",
         "inference": "structured",
@@ -92,13 +122,13 @@ def finished_run(folder, values, arch, start, *, steps=5, recipe=None, ids=None,
         "elbo": elbos[-1] if elbos else 0.0,
         "clusters": int(np.count_nonzero(sizes)),
         "sizes": sizes,
-        "paths": [{"path": list(path), "rows": n} for path, n in Counter(map(tuple, paths.tolist())).items()],
+        "paths": [{"path": path, "component": first, "rows": n} for (first, *path), n in by_path.items()],
         "history": {"step": convergence.steps, "elbo": elbos},
         "ranking": None,
     }
     if labels:
         names, pairs = sorted(set(labels)), Counter(zip(labels, paths[:, 0].tolist(), strict=True))
-        counts = [[pairs[name, cluster] for cluster in range(components)] for name in names]
+        counts = [[pairs[name, cluster] for cluster in range(len(sizes))] for name in names]
         result["confusion"] = {"labels": names, "counts": counts}
     (folder / "result.json").write_text(json.dumps(result | overrides))
     return folder

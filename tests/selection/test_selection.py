@@ -57,9 +57,16 @@ def test_clusters_hidden_behind_a_shared_factor_are_found():
     assert adjusted_rand_score(labels, DMFA("2x1", tol=1e-3, random_state=0).fit_predict(values)) == 1
 
 
-def test_with_nothing_given_s1_has_five_clusters_and_the_ranking_shows_why():
+def test_with_nothing_given_s1_has_five_clusters():
     values, labels, _ = sparse_scenario(0)
     model = DMFA(random_state=0).fit(values)
+    assert model.n_clusters_ == 5
+    assert adjusted_rand_score(labels, model.labels_) > 0.9
+
+
+def test_the_density_of_s1_has_five_components_and_the_ranking_shows_why():
+    values, labels, _ = sparse_scenario(0)
+    model = DMFA(goal="density", random_state=0).fit(values)
     assert model.n_clusters_ == 5
     assert adjusted_rand_score(labels, model.labels_) > 0.9
     tried = [Architecture.parse(row["arch"]) for row in model.ranking_]
@@ -78,7 +85,10 @@ def test_with_nothing_given_s1_has_five_clusters_and_the_ranking_shows_why():
 def test_the_search_climbs_to_many_factors():
     random = np.random.default_rng(0)
     values = random.normal(size=(400, 17)) @ random.normal(size=(17, 60)) + random.normal(0, 0.2, (400, 60))
-    assert Architecture.parse(DMFA(n_clusters=1, tol=1e-2, random_state=0).fit(values).arch_).factors[0] == 18
+    assert (
+        Architecture.parse(DMFA(goal="density", n_clusters=1, tol=1e-2, random_state=0).fit(values).arch_).factors[0]
+        == 18
+    )
 
 
 def test_the_search_adds_a_layer_where_factors_form_sub_clusters():
@@ -86,14 +96,15 @@ def test_the_search_adds_a_layer_where_factors_form_sub_clusters():
     sub_clusters = np.arange(600) % 3
     factors = 6 * np.eye(3)[sub_clusters] + random.normal(0, 0.4, (600, 3))
     values = factors @ random.normal(size=(3, 10)) + random.normal(0, 0.3, (600, 10))
-    model = DMFA(n_clusters=1, tol=1e-3, random_state=0).fit(values)
+    model = DMFA(goal="density", n_clusters=1, tol=1e-3, random_state=0).fit(values)
     assert adjusted_rand_score(sub_clusters, model.predict_path(values)[:, 1]) > 0.7
 
 
 @pytest.mark.parametrize("features", [1, 2])
-def test_one_or_two_columns_work(features):
+@pytest.mark.parametrize("goal", ["clusters", "density"])
+def test_one_or_two_columns_work(features, goal):
     values, labels = two_blobs(features, np.random.default_rng(0))
-    assert adjusted_rand_score(labels, DMFA(tol=1e-3, random_state=0).fit_predict(values)) == 1
+    assert adjusted_rand_score(labels, DMFA(goal=goal, tol=1e-3, random_state=0).fit_predict(values)) == 1
 
 
 def test_the_overfitted_mixture_starts_from_the_root_of_the_rows_and_drops_components():
@@ -110,10 +121,11 @@ def test_the_papers_inference_searches_two_layers_and_finds_clear_clusters():
     assert adjusted_rand_score(labels, model.labels_) == 1
 
 
-def test_the_search_leaves_the_robust_model_for_groups_that_differ_in_spread():
+@pytest.mark.parametrize("goal", ["clusters", "density"])
+def test_the_search_leaves_the_robust_model_for_groups_that_differ_in_spread(goal):
     random, labels = np.random.default_rng(0), np.arange(200) % 2
     spreads = np.array([[1] * 4 + [0.1] * 4, [0.1] * 4 + [1] * 4])[labels]
-    model = DMFA(n_clusters=2, tol=1e-3, random_state=0).fit(random.normal(size=(200, 8)) * spreads)
+    model = DMFA(goal=goal, n_clusters=2, tol=1e-3, random_state=0).fit(random.normal(size=(200, 8)) * spreads)
     assert model.model_ == "gaussian"
     assert adjusted_rand_score(labels, model.labels_) > 0.9
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from dmfa_lightning.datamodules.table import TableSource
-from dmfa_lightning.errors import DMFAError
+from dmfa_lightning.support.errors import DMFAError
 
 FEATURES = ["Größe", "net income", "count"]
 IDS = ["007", "1372636858620000589", "c", "d", "e", "f"]

@@ -5,7 +5,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from dmfa_lightning.datamodules.export import write_batches
-from dmfa_lightning.errors import DMFAError
+from dmfa_lightning.support.errors import DMFAError
 
 RISKY = ["=1+1", "+A1", "-2+3", "@SUM(A1)", "\tx", "\rx", " =1", "\uff1d1"]
 HARMLESS = ["007", "1372636858620000589", "-12", "+1.5e3", 'a,"b"\nc', "a=b"]

@@ -11,9 +11,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from dmfa_lightning import limits
 from dmfa_lightning.datamodules.formats import delimited, files, find_files
-from dmfa_lightning.errors import DMFAError
+from dmfa_lightning.support import limits
+from dmfa_lightning.support.errors import DMFAError
 from tests.tables.reading import FEATURES, IDS, LABELS, VALUES, assert_clean, read, refusal, rows, save, text
 
 CLEAN = text().encode()

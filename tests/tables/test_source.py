@@ -8,10 +8,11 @@ from hydra.utils import instantiate
 from omegaconf import OmegaConf
 from scipy.stats import zscore
 
-from dmfa_lightning import conf, limits
+from dmfa_lightning import conf
 from dmfa_lightning.datamodules.formats import find_column
 from dmfa_lightning.datamodules.table import TableSource, source_from_recipe
-from dmfa_lightning.errors import DMFAError
+from dmfa_lightning.support import limits
+from dmfa_lightning.support.errors import DMFAError
 from tests.tables.reading import FEATURES, IDS, VALUES, assert_clean, collect, read, refusal, rows, save, text
 
 TURNED = "".join(",".join(column) + "\n" for column in zip(*rows(), strict=True))

@@ -3,6 +3,7 @@
 from types import SimpleNamespace
 
 import numpy as np
+import pyarrow as pa
 
 
 def read(source):
@@ -14,4 +15,6 @@ def read(source):
 
     columns = {name: column(name) for name in ("ids", "labels", "weights", "skipped")}
     values = np.concatenate([chunk.values for chunk in chunks])
+    details = pa.Table.from_batches([chunk.details for chunk in chunks])
+    columns |= details.to_pydict() | {"schema": details.schema}
     return SimpleNamespace(values=values, recipe=reading.recipe, notes="\n".join(reading.notes), **columns)

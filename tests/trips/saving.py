@@ -66,3 +66,24 @@ def gpx(trips):
         '<?xml version="1.0" encoding="UTF-8"?>\n<gpx version="1.1" xmlns="http://www.topografix.com/GPX/1/1">\n'
         f'<metadata><name>all</name></metadata><wpt lat="1" lon="2"/>\n{"".join(tracks)}</gpx>\n'
     )
+
+
+def kml(trips):
+    """Lines and tracks by turns, after a marker."""
+
+    def geometry(number, line):
+        if number % 2:
+            return "<gx:Track>" + "".join(f"<gx:coord>{x} {y} 5</gx:coord>" for x, y in line) + "</gx:Track>"
+        parts = ("\n".join(f"{x}, {y},0" for x, y in part) for part in (line[:2], line[2:]))
+        lines = "".join(f"<LineString><coordinates>{part}</coordinates></LineString>" for part in parts)
+        return f"<MultiGeometry><Point><coordinates>1,2</coordinates></Point>{lines}</MultiGeometry>"
+
+    data = '<ExtendedData><Data name="mode"><value>bike</value></Data></ExtendedData>'
+    marks = (
+        f"<Placemark><name>{k}</name>{data}{geometry(n, v)}</Placemark>\n" for n, (k, v) in enumerate(trips.items())
+    )
+    return (
+        '<?xml version="1.0"?>\n<kml xmlns="http://www.opengis.net/kml/2.2"><Document><name>all</name>\n'
+        f"<Placemark><name>home</name><Point><coordinates>1,2</coordinates></Point></Placemark>{''.join(marks)}"
+        "</Document></kml>"
+    )

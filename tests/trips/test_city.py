@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from dmfa_lightning.datamodules.trips import CitySource
-from dmfa_lightning.errors import DMFAError
+from dmfa_lightning.support.errors import DMFAError
 from tests.trips.reading import read
 
 

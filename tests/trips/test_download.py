@@ -10,7 +10,7 @@ import pytest
 
 from dmfa_lightning.datamodules.download import cache_home, download_path, fetch
 from dmfa_lightning.datamodules.trips import PortoSource
-from dmfa_lightning.errors import DMFAError
+from dmfa_lightning.support.errors import DMFAError
 from tests.trips.reading import read
 
 CONTENT = np.random.default_rng(0).bytes(50_000)

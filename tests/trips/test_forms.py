@@ -6,11 +6,12 @@ import struct
 import zipfile
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from dmfa_lightning.datamodules.trips import TripSource, grouping, point_rows, tracks, trip_rows
+from dmfa_lightning.datamodules.trips import TripSource, json_table, point_rows, sorting, tracks, trip_rows
 from tests.trips import saving
 from tests.trips.reading import read
 
@@ -49,7 +50,7 @@ def test_wkt_under_any_name(tmp_path, check, column):
 
 @pytest.mark.parametrize("write", [saving.wkt, json.dumps])
 def test_bare_lines(tmp_path, check, write):
-    (tmp_path / "a.txt").write_text("".join(write(line) + "\n" for line in TRIPS.values()))
+    (tmp_path / "a.txt").write_text("".join(write(line) + "\n" for line in TRIPS.values()) + "  \n")
     check(tmp_path / "a.txt", ids=[None] * 12)
 
 
@@ -153,7 +154,7 @@ def test_gaps_in_a_point_log_are_reported(tmp_path, check):
 
 
 def test_points_that_spill_to_disk(tmp_path, check, monkeypatch):
-    monkeypatch.setattr(grouping, "RUN_POINTS", 25)
+    monkeypatch.setattr(sorting, "RUN_POINTS", 25)
     monkeypatch.setattr(point_rows, "BATCH_POINTS", 10)
     rows = saving.point_rows(TRIPS, jumbled=True)
     for part, start in enumerate(range(0, len(rows), 15)):
@@ -179,7 +180,7 @@ GEOJSON = {
 @pytest.mark.parametrize("write", GEOJSON.values(), ids=GEOJSON)
 @pytest.mark.parametrize("block", [7, 2**18])
 def test_geojson(tmp_path, check, monkeypatch, write, block):
-    monkeypatch.setattr(tracks, "BLOCK_BYTES", block)
+    monkeypatch.setattr("dmfa_lightning.datamodules.trips.text.BLOCK_BYTES", block)
     features = saving.features(TRIPS)
     line = features[1]["geometry"]["coordinates"]
     features[1]["geometry"] = {"type": "MultiLineString", "coordinates": [line[:1], [[*p, 5] for p in line[1:]]]}
@@ -190,7 +191,7 @@ def test_geojson(tmp_path, check, monkeypatch, write, block):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_gpx(tmp_path, check, monkeypatch, encoding):
-    monkeypatch.setattr(tracks, "BLOCK_BYTES", 101)
+    monkeypatch.setattr("dmfa_lightning.datamodules.trips.text.BLOCK_BYTES", 101)
     monkeypatch.setattr(tracks, "BATCH_POINTS", 20)
     (tmp_path / "a.gpx").write_text(saving.gpx(TRIPS), encoding)
     assert check(tmp_path / "a.gpx", label="type").labels == ["bike"] * 12
@@ -243,3 +244,129 @@ def test_a_city_on_a_seam_is_like_any_other(tmp_path, clean, wrap, longitude):
 def test_gpx_in_its_declared_encoding(tmp_path, check, declared, used):
     (tmp_path / "a.gpx").write_text(saving.gpx(TRIPS).replace("UTF-8", declared).replace("bike", "такси"), used)
     assert check(tmp_path / "a.gpx", label="type").labels == ["такси"] * 12
+
+
+def test_kml_and_kmz(tmp_path, check):
+    (tmp_path / "a.kml").write_text(saving.kml(TRIPS))
+    assert check(tmp_path / "a.kml", label="mode").labels == ["bike"] * 12
+    with zipfile.ZipFile(tmp_path / "a.kmz", "w") as archive:
+        archive.write(tmp_path / "a.kml", "doc.kml")
+        archive.writestr("files/icon.png", "")
+    check(tmp_path / "a.kmz")
+
+
+def point_feature(row):
+    geometry = {"type": "Point", "coordinates": [row.pop("lon"), row.pop("lat")]}
+    return {"type": "Feature", "geometry": geometry, "properties": row}
+
+
+def by_trip(rows):
+    points = {
+        name: [{key: row[key] for key in POINT_HEADER[1:]} for row in rows if row["trip_id"] == name] for name in TRIPS
+    }
+    return [{"trip_id": name, "points": points[name]} for name in TRIPS]
+
+
+JSON_POINTS = {
+    "list": json.dumps,
+    "lines": lambda rows: "\n".join(json.dumps(row | {"speed": float("nan")}) for row in rows),
+    "wrapped": lambda rows: json.dumps({"source": "app", "data": rows}),
+    "nested place": lambda rows: json.dumps([{"at": {"lon": r.pop("lon"), "lat": r.pop("lat")}, **r} for r in rows]),
+    "points by trip": lambda rows: json.dumps(by_trip(rows)),
+    "GeoJSON": lambda rows: json.dumps({"type": "FeatureCollection", "features": list(map(point_feature, rows))}),
+    "wrapped twice": lambda rows: json.dumps({"ok": True, "result": {"rows": rows}}),
+    "keyed by id": lambda rows: json.dumps({trip["trip_id"]: trip["points"] for trip in by_trip(rows)}),
+    "objects keyed by id": lambda rows: json.dumps({trip.pop("trip_id"): trip for trip in by_trip(rows)}),
+    "lists by trip": lambda rows: json.dumps(
+        [{"trip_id": trip["trip_id"], **pd.DataFrame(trip["points"]).to_dict("list")} for trip in by_trip(rows)]
+    ),
+    "a pair of coordinates": lambda rows: json.dumps([{"at": point_feature(r)["geometry"], **r} for r in rows]),
+    "pairs, wrapped": lambda rows: json.dumps(
+        {"a": [{"coordinates": [r.pop("lon"), r.pop("lat")], **r} for r in rows]}
+    ),
+    "Google": lambda rows: json.dumps(
+        [{"longitudeE7": round(r.pop("lon") * 1e7), "latitudeE7": round(r.pop("lat") * 1e7), **r} for r in rows]
+    ),
+    **{
+        f"pandas, {orient}": lambda rows, orient=orient: pd.DataFrame(rows).to_json(orient=orient)
+        for orient in ("columns", "index", "split", "table")
+    },
+}
+
+
+@pytest.mark.parametrize("write", JSON_POINTS.values(), ids=JSON_POINTS)
+def test_points_in_json(tmp_path, check, monkeypatch, write):
+    monkeypatch.setattr(json_table, "BATCH_ROWS", 50)
+    rows = [dict(zip(POINT_HEADER, row, strict=True)) for row in saving.point_rows(TRIPS, jumbled=True)]
+    (tmp_path / "a.jsonl").write_text(write(rows))
+    check(tmp_path)
+
+
+def test_trips_in_json_records(tmp_path, check):
+    (tmp_path / "a.json").write_text(json.dumps([{"id": name, "path": line} for name, line in TRIPS.items()]))
+    check(tmp_path / "a.json")
+
+
+def test_a_marker_before_the_lines_of_geojson_does_not_make_it_a_log(tmp_path):
+    (tmp_path / "a.json").write_text(json.dumps([point_feature({"lon": -8.6, "lat": 41.1}), *saving.features(TRIPS)]))
+    assert read(TripSource(str(tmp_path / "a.json"))).skipped == ["one_point"] + [None] * 12
+
+
+def test_a_geolife_folder(tmp_path, check):
+    preamble = "Geolife trajectory\nWGS 84\nAltitude is in Feet\nReserved 3\n0,2,255,My Track,0,0,2,8421376\n0\n"
+    for number, line in enumerate(TRIPS.values()):
+        folder = tmp_path / f"00{number // 6}" / "Trajectory"
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder.parent / "labels.txt").write_text("Start Time\tEnd Time\tTransportation Mode\n")
+        rows = (f"{y},{x},0,9,39744.1,2008-10-23,02:{minute:02}:00\n" for minute, (x, y) in enumerate(line))
+        (folder / f"{number % 6}.plt").write_text(preamble + "".join(rows), newline="\r\n")
+    found = check(tmp_path, ids=[f"00{user}/{trip}" for user in range(2) for trip in range(6)])
+    assert found.vehicle == ["000"] * 6 + ["001"] * 6
+
+
+def test_files_of_the_same_name_are_told_apart_by_their_folders(tmp_path, check):
+    for number, line in enumerate(TRIPS.values()):
+        (tmp_path / str(number)).mkdir()
+        saving.write_rows(tmp_path / str(number) / "ride.csv", ["lon", "lat"], line)
+    check(tmp_path, ids=[f"{number}/ride" for number in range(12)])
+
+
+@pytest.mark.parametrize(
+    "head",
+    [
+        "# object_id timestamp longitude latitude",
+        "#object_id,timestamp,longitude,latitude",
+        "# exported at noon today\n# columns: object_id timestamp longitude latitude\n# made by the depot",
+        "object_id,timestamp,longitude,latitude\n,UTC,degrees_east,degrees_north",
+        "object_id,timestamp,longitude,latitude\n[-],[UTC],[deg],[deg]",
+    ],
+)
+def test_headers_in_comments_and_rows_of_units(tmp_path, check, head):
+    rows = saving.point_rows(TRIPS, jumbled=True)
+    (tmp_path / "a.csv").write_text(head + "\n" + "".join(",".join(map(str, row)) + "\n" for row in rows))
+    check(tmp_path / "a.csv")
+
+
+def test_logs_joined_end_to_end_with_comments_among_them(tmp_path, check):
+    rows = saving.point_rows(TRIPS)
+    for extra in ([POINT_HEADER], [["# the second day"], POINT_HEADER]):
+        path = saving.write_rows(tmp_path / "a.csv", POINT_HEADER, [*rows[:50], *extra, *rows[50:]])
+        assert f"passed over {len(extra)} comment(s) or repeated header(s)" in check(path).notes
+
+
+def test_units_above_empty_columns_and_pure_numbers(tmp_path, check):
+    rows = [
+        [" ", " ", "degrees_east", "degrees_north", "kts", "1"],
+        *([*row, " ", 3] for row in saving.point_rows(TRIPS)),
+    ]
+    check(saving.write_rows(tmp_path / "a.csv", [*POINT_HEADER, "wind", "grade"], rows))
+
+
+def test_an_id_of_several_columns_for_whole_trips(tmp_path, check):
+    features = saving.features(TRIPS)
+    for feature in features:
+        feature["properties"]["day"] = 5
+    (tmp_path / "a.json").write_text(json.dumps(features))
+    saving.write_rows(tmp_path / "a.csv", ["trip_id", "day", "polyline"], [[k, 5, v] for k, v in TRIPS.items()])
+    for name in ("a.json", "a.csv"):
+        check(tmp_path / name, ids=[f"5/{name}" for name in TRIPS], id=["day", "trip_id"])

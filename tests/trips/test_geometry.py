@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dmfa_lightning.datamodules.trips import to_coordinates
-from dmfa_lightning.datamodules.trips.area import find_centre
+from dmfa_lightning.datamodules.trips.area import find_centre, suit_the_globe
 from dmfa_lightning.datamodules.trips.batch import Trips
-from dmfa_lightning.datamodules.trips.preparation import Preparation
+from dmfa_lightning.datamodules.trips.features import FeatureMaker
 from dmfa_lightning.datamodules.trips.projection import to_plane
 
 CENTRES = {"Porto": [-8.611, 41.1496], "Svalbard": [15.6, 78.2], "Fiji": [179.99, -16.8], "South Pole": [0, -89.99]}
@@ -20,7 +20,7 @@ lines = st.lists(st.tuples(st.integers(-5000, 5000), st.integers(-5000, 5000)), 
 def prepare(trips, centre=(0, 0), projected=True, max_step=None, keep_direction=False):
     points = np.concatenate([np.reshape(trip, (-1, 2)) for trip in trips]).astype(float)
     batch = Trips(points, np.array([len(trip) for trip in trips]), pa.nulls(len(trips), pa.string()))
-    return Preparation(list(centre), projected, max_step, keep_direction, reach=1e9).records(batch)
+    return FeatureMaker(list(centre), projected, max_step, keep_direction, reach=1e9).records(batch)
 
 
 def route(trip, **settings):
@@ -113,6 +113,22 @@ def test_a_line_over_the_180th_meridian_is_drawn_unbroken():
     values = prepare([[(179.98, -16.8), (-179.97, -16.8)]], centre, False).values
     longitudes = to_coordinates({"centre": centre, "projected": False}, values)[0, :, 0]
     np.testing.assert_allclose(longitudes, np.linspace(179.98, 180.03, 50), atol=1e-6)
+
+
+def test_a_line_over_the_meridian_opposite_the_centre_is_drawn_unbroken():
+    line = [(x, 60) for x in np.linspace(-20, -40, 50)]
+    values = prepare([line], (150, 40), False, keep_direction=True).values
+    longitudes = to_coordinates({"centre": (150, 40), "projected": False}, values)[0, :, 0]
+    np.testing.assert_allclose(longitudes - longitudes[0], np.linspace(0, -20, 50), atol=0.1)
+
+
+def test_data_around_the_globe_get_a_centre_with_none_of_them_opposite():
+    regions = np.repeat([[140, 15], [150, -15], [-110, 15], [-35, -15]], [50, 15, 15, 20], axis=0)
+    points = regions + np.random.default_rng(0).normal(0, 3, regions.shape)
+    median = find_centre(points, projected=False)
+    assert haversine(points, median).max() > 18e6
+    assert haversine(points, suit_the_globe(points, median)).max() < 15e6
+    assert suit_the_globe(points[:66], median) == median
 
 
 @pytest.mark.parametrize("centre", CENTRES.values(), ids=CENTRES)

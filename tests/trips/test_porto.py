@@ -21,7 +21,7 @@ SAVED_POLYLINES = [
 
 @pytest.fixture(scope="module")
 def porto(real_data):
-    return read(PortoSource(str(real_data / "porto" / "trips.csv")))
+    return read(PortoSource(str(real_data / "porto" / "trips.csv"), clean=False))
 
 
 def plainly(path):
@@ -52,6 +52,12 @@ def test_every_real_trip_is_accounted_for(porto, real_data):
     assert_as_in_the_paper(porto.values[::10], lines[::10])
 
 
+def test_cleaning_saves_most_real_trips_that_jump_and_leaves_the_sound_ones_alone(porto, real_data):
+    cleaned = read(PortoSource(str(real_data / "porto" / "trips.csv")))
+    assert cleaned.skipped.count("jump") < 10 < cleaned.skipped.count("motionless") < 60
+    assert (cleaned.values == porto.values).all(axis=1).sum() > 7300
+
+
 @pytest.mark.parametrize("name", SAVED_POLYLINES)
 def test_polylines_as_saved(porto, real_data, name):
     path = real_data / "porto" / "as_saved" / f"{name}.csv"
@@ -73,7 +79,7 @@ def test_mislabelled_points_as_saved(porto, real_data):
     path = str(real_data / "porto" / "as_saved" / "porto_long_swapped_header.csv")
     for source in (PortoSource(path), source_from_recipe(porto.recipe, path)):
         assert "Swapped latitude and longitude would explain it" in read(source).notes
-    np.testing.assert_array_equal(read(PortoSource(path, swap=True)).values, porto.values[:50])
+    np.testing.assert_array_equal(read(PortoSource(path, swap=True, clean=False)).values, porto.values[:50])
     as_labelled = read(TripSource(path))
     places = to_coordinates(as_labelled.recipe, as_labelled.values)
     np.testing.assert_allclose(np.nanmedian(places, axis=(0, 1)), [41.15, -8.61], atol=0.02)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from dmfa_lightning.datamodules.trips import TripSource, area, source_from_recipe, to_coordinates
-from dmfa_lightning.errors import DMFAError
+from dmfa_lightning.support.errors import DMFAError
 from tests.trips import saving
 from tests.trips.reading import read
 

@@ -1,4 +1,4 @@
-# A sweep as a SLURM array, then the refit as a job of its own. See docs/clusters.md.
+# A sweep as a SLURM array, then the refit as a job of its own. See docs/many-machines.md.
 # Set hydra.launcher.partition, .account, .timeout_min, .mem_gb and .gpus_per_node for your cluster.
 defaults: [submitit_slurm, _self_]
 tasks_per_node: ${trainer.devices}

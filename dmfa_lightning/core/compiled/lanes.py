@@ -99,6 +99,11 @@ def at_least(builder: Any, value: Any, lowest: Any) -> Any:
     return if_less(builder, value, lowest, lowest, value)
 
 
+@_operation()
+def zero_if_nan(builder: Any, value: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("==", value, value), value, _FLOATS(0.0))
+
+
 @_operation(result=types.float64)
 def lane_sum(builder: Any, value: Any) -> Any:
     name = f"llvm.vector.reduce.fadd.v{WIDTH}f64"

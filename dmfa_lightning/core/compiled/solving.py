@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dmfa_lightning.core.compiled.arithmetic import Lanes, dot, into_lanes, kernel, log, out_of_lanes
-from dmfa_lightning.core.compiled.lanes import WIDTH, as_lanes, filled, square_root
+from dmfa_lightning.core.compiled.arithmetic import cholesky, dot, into_lanes, invert_root, log, out_of_lanes
+from dmfa_lightning.core.compiled.lanes import WIDTH, as_lanes, filled
 
 
 class Gaussians(NamedTuple):
@@ -18,15 +18,17 @@ class Gaussians(NamedTuple):
     log_determinant: np.ndarray  # [1]
 
 
-def solve(gaussians: Gaussians, scratch: Gaussians) -> None:
-    """Write the moments, from the natural parameters. A precision that is not positive definite gives NaN."""
+def solve(gaussians: Gaussians, order: np.ndarray, scratch: Gaussians) -> None:
+    """Write the moments of those in `order`. A precision that is not positive definite gives NaN."""
     whitener, shift, mean = as_lanes(scratch.precision), as_lanes(scratch.shift), as_lanes(scratch.mean)
     covariance, log_determinant = as_lanes(scratch.covariance), as_lanes(scratch.log_determinant)
     size = len(shift)
-    for start in range(0, len(gaussians.shift), WIDTH):
-        into_lanes(gaussians.precision, start, scratch.precision, 0)
-        into_lanes(gaussians.shift, start, scratch.shift, 0)
-        _inverse_cholesky(whitener)
+    for start in range(0, len(order), WIDTH):
+        chosen = order[start : start + WIDTH]
+        into_lanes(gaussians.precision, chosen, scratch.precision, 0)
+        into_lanes(gaussians.shift, chosen, scratch.shift, 0)
+        cholesky(whitener)
+        invert_root(whitener)
         log_determinant[0] = filled(0)
         for a in range(size - 1, -1, -1):
             shift[a] = dot(whitener[a], shift, 0, a + 1)
@@ -35,18 +37,6 @@ def solve(gaussians: Gaussians, scratch: Gaussians) -> None:
             mean[a] = dot(whitener[:, a], shift, a, size)
             for b in range(a + 1):
                 covariance[a, b] = covariance[b, a] = dot(whitener[:, a], whitener[:, b], a, size)
-        out_of_lanes(scratch.mean, gaussians.mean, start)
-        out_of_lanes(scratch.covariance, gaussians.covariance, start)
-        out_of_lanes(scratch.log_determinant, gaussians.log_determinant, start)
-
-
-@kernel
-def _inverse_cholesky(matrix: Lanes) -> None:
-    """In the lower triangle, in place: first the root `L`, with its diagonal inverted, and then `inverse(L)`."""
-    for a in range(len(matrix)):
-        for b in range(a + 1):
-            rest = matrix[a, b] - dot(matrix[a], matrix[b], 0, b)
-            matrix[a, b] = rest * matrix[b, b] if b < a else 1 / square_root(rest)
-    for a in range(len(matrix)):
-        for b in range(a):
-            matrix[a, b] = (0 - matrix[a, a]) * dot(matrix[a], matrix[:, b], b, a)
+        out_of_lanes(scratch.mean, gaussians.mean, chosen)
+        out_of_lanes(scratch.covariance, gaussians.covariance, chosen)
+        out_of_lanes(scratch.log_determinant, gaussians.log_determinant, chosen)

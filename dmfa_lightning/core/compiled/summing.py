@@ -8,11 +8,29 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dmfa_lightning.core.compiled.arithmetic import exp, kernel, log, multiply
-from dmfa_lightning.core.compiled.lanes import WIDTH, as_lanes, at_least, filled, lane_sum, lanes_from
+from dmfa_lightning.core.compiled.arithmetic import exp, into_lanes, kernel, log, multiply
+from dmfa_lightning.core.compiled.gaps import Gaps, any_gap, drop_gaps, factor_moments, whiten
+from dmfa_lightning.core.compiled.lanes import (
+    WIDTH,
+    as_lanes,
+    at_least,
+    filled,
+    if_less,
+    lane_sum,
+    lanes_from,
+    zero_if_nan,
+)
 from dmfa_lightning.core.compiled.scoring import FirstLayer, Panel, score
 
 NEGLIGIBLE = 1e-10  # a component's probability, below which a row is left out of its sums. The bound leaves out nothing
+
+
+class Rows(NamedTuple):
+    values: np.ndarray  # [row, feature]
+    weights: np.ndarray  # [row]
+    groups: np.ndarray  # [row], or empty if every row may take every path
+    path_groups: np.ndarray  # [component, subpath]
+    order: np.ndarray  # the rows to add. Neighbours share a panel, so they should share a group
 
 
 class Sums(NamedTuple):
@@ -20,8 +38,17 @@ class Sums(NamedTuple):
 
     size: np.ndarray  # [component, subpath]
     products: np.ndarray  # [component, subpath, factor + 1, factor + 1]
+    spread: np.ndarray  # [component, subpath, factor + 1, factor + 1]
     cross: np.ndarray  # [component, strip, factor + 1, lane]
     squares: np.ndarray  # [component, strip, lane]
+
+
+class Lacking(NamedTuple):
+    """The part of `N` and `S` that comes from rows with a gap in a feature. Only features with gaps have a place."""
+
+    place: np.ndarray  # [feature]
+    size: np.ndarray  # [component, place]
+    second: np.ndarray  # [component, place, (factor + 1)^2]
 
 
 class Queues(NamedTuple):
@@ -34,98 +61,198 @@ class Queues(NamedTuple):
 
 class Scratch(NamedTuple):
     odds: np.ndarray  # of each component, against the row's best path  [component, lane]
-    by_row: np.ndarray  # the total odds, and the log evidence  [2, lane]
-    means: np.ndarray  # E[x]  [subpath * (factor + 1), lane]
+    by_row: np.ndarray  # the total odds, the log evidence and the group  [3, lane]
+    means: np.ndarray  # E[x] on one path  [factor + 1, lane]
     pooled: np.ndarray  # sum r E[omega] E[x] over the subpaths  [factor + 1, lane]
     strip: np.ndarray  # some features of each row in the queue  [row, lane]
     cross: np.ndarray  # [factor + 1, lane]
+    covariance: np.ndarray  # Cov[x] on one path, with gaps  [factor + 1, factor + 1, lane]
+    second: np.ndarray  # a row's part of S, with gaps  [factor + 1, factor + 1, lane]
+    own_second: np.ndarray  # one lane of it  [(factor + 1)^2]
 
 
 def add_rows(
-    layer: FirstLayer, rows: np.ndarray, weights: np.ndarray, panel: Panel, queues: Queues, scratch: Scratch, sums: Sums
+    layer: FirstLayer,
+    gaps: Gaps | None,
+    batch: Rows,
+    panel: Panel,
+    queues: Queues,
+    scratch: Scratch,
+    sums: Sums,
+    lacking: Lacking,
 ) -> float:
-    """Add the rows to `sums`, and return their part of the ELBO."""
-    components, subpaths, factors, size = layer.whitener.shape
-    total, log_evidence, bound = scratch.by_row[0], scratch.by_row[1], 0.0
-    for start in range(0, len(rows), WIDTH):
-        score(layer, rows, start, panel)
-        _exponentiate(panel, scratch)
-        lanes = min(WIDTH, len(rows) - start)
-        for lane in range(lanes):
-            bound += weights[start + lane] * log_evidence[lane]
-        for component in range(components):
-            for lane in range(lanes):
-                if scratch.odds[component, lane] < NEGLIGIBLE * total[lane]:
+    """Add the rows to `sums` and `lacking`, and return their part of the ELBO."""
+    _, subpaths, factors, size = layer.whitener.shape
+    total, log_evidence, group, bound = scratch.by_row[0], scratch.by_row[1], scratch.by_row[2:], 0.0
+    for start in range(0, len(batch.order), WIDTH):
+        rows, components = batch.order[start : start + WIDTH], panel.components
+        if len(batch.groups):
+            into_lanes(batch.groups, rows, group, 0)
+            components = components[: _list_components(group[0], batch.path_groups, components)]
+        score(layer, gaps, batch.values, rows, components, panel)
+        if len(batch.groups):
+            _restrict(panel.log_evidence, group, components, batch.path_groups)
+        _exponentiate(panel.log_evidence[: len(components)], scratch.odds, scratch.by_row)
+        for lane in range(len(rows)):
+            bound += batch.weights[rows[lane]] * log_evidence[lane]
+        for place in range(len(components)):
+            component = components[place]
+            for lane in range(len(rows)):
+                if scratch.odds[place, lane] < NEGLIGIBLE * total[lane]:
                     continue
-                slot, scale = queues.length[component], weights[start + lane] / total[lane]
-                queues.length[component], queues.row[component, slot] = slot + 1, start + lane
+                slot, scale = queues.length[component], batch.weights[rows[lane]] / total[lane]
+                queues.length[component], queues.row[component, slot] = slot + 1, rows[lane]
                 for a in range(factors):
-                    queues.projected[component, a, slot] = panel.projected[component * size + a, lane]
+                    queues.projected[component, a, slot] = panel.projected[place * size + a, lane]
                 for subpath in range(subpaths):
-                    queues.probability[component, subpath, slot] = scale * panel.log_evidence[component, subpath, lane]
+                    queues.probability[component, subpath, slot] = scale * panel.log_evidence[place, subpath, lane]
                 for subpath in range(subpaths if layer.degrees < np.inf else 0):
-                    queues.energy[component, subpath, slot] = panel.energy[component, subpath, lane]
+                    queues.energy[component, subpath, slot] = panel.energy[place, subpath, lane]
                 if slot + 1 == WIDTH:
-                    _empty_queue(layer, rows, component, queues, scratch, sums)
-    for component in range(components):
+                    _empty_queue(layer, gaps, batch.values, component, queues, scratch, sums, lacking)
+    for component in range(len(queues.length)):
         if queues.length[component]:
-            _empty_queue(layer, rows, component, queues, scratch, sums)
+            _empty_queue(layer, gaps, batch.values, component, queues, scratch, sums, lacking)
     return bound
 
 
 @kernel
-def _exponentiate(panel: Panel, scratch: Scratch) -> None:
+def _list_components(groups: np.ndarray, path_groups: np.ndarray, components: np.ndarray) -> int:
+    """Write those with a path in the range of these groups, and return how many there are."""
+    lowest, highest, count = np.inf, -np.inf, 0
+    for group in groups:
+        lowest, highest = min(lowest, group), max(highest, group)
+    for component in range(len(path_groups)):
+        for subpath in range(path_groups.shape[1]):
+            if lowest <= path_groups[component, subpath] <= highest:
+                components[count] = component
+                count += 1
+                break
+    return count
+
+
+@kernel
+def _restrict(log_evidence: np.ndarray, group: np.ndarray, components: np.ndarray, path_groups: np.ndarray) -> None:
+    """`Groups.restrict`, in place."""
+    paths = as_lanes(log_evidence)
+    for place in range(len(components)):
+        for subpath in range(paths.shape[1]):
+            apart = as_lanes(group)[0] - path_groups[components[place], subpath]
+            paths[place, subpath] = if_less(apart * apart, 0.5, paths[place, subpath], -np.inf)
+
+
+@kernel
+def _exponentiate(log_evidence: np.ndarray, odds: np.ndarray, by_row: np.ndarray) -> None:
     """Turn each path's log evidence, in place, into its odds against the row's best path."""
-    paths, odds, by_row = as_lanes(panel.log_evidence), as_lanes(scratch.odds), as_lanes(scratch.by_row)
+    paths = as_lanes(log_evidence)
     components, subpaths = paths.shape
-    best, total = paths[0, 0], filled(0)
+    best, total = filled(-np.inf), filled(0)
     for component in range(components):
         for subpath in range(subpaths):
-            best = at_least(best, paths[component, subpath])
+            best = at_least(paths[component, subpath], best)
     for component in range(components):
         own = filled(0)
         for subpath in range(subpaths):
             paths[component, subpath] = exp(paths[component, subpath] - best)
             own += paths[component, subpath]
-        odds[component] = own
+        as_lanes(odds)[component] = own
         total += own
-    by_row[0], by_row[1] = total, best + log(total)
+    as_lanes(by_row)[0], as_lanes(by_row)[1] = total, best + log(total)
 
 
 @kernel
 def _empty_queue(
-    layer: FirstLayer, rows: np.ndarray, component: int, queues: Queues, scratch: Scratch, sums: Sums
+    layer: FirstLayer,
+    gaps: Gaps | None,
+    values: np.ndarray,
+    component: int,
+    queues: Queues,
+    scratch: Scratch,
+    sums: Sums,
+    lacking: Lacking,
 ) -> None:
     """Lanes beyond the queue's length hold earlier rows, with a probability of zero."""
     _, subpaths, factors, size = layer.whitener.shape
+    rows = queues.row[component, : queues.length[component]]
     u, probability = as_lanes(queues.projected)[component], as_lanes(queues.probability)[component]
-    means, pooled = as_lanes(scratch.means), as_lanes(scratch.pooled)
+    x, pooled, observed = as_lanes(scratch.means), as_lanes(scratch.pooled), filled(values.shape[1])
     u[factors] = filled(1)
-    multiply(layer.gain[component], 0, u, means)
     for a in range(size):
         pooled[a] = filled(0)
+    has_gaps = gaps is not None and any_gap(gaps.first, rows)
+    if gaps is not None and has_gaps:
+        drop_gaps(gaps, layer.precision, layer.floor, component, rows)
+        observed = as_lanes(gaps.observed)[0]
+
     for subpath in range(subpaths):
-        scaled, x, products = probability[subpath], means[subpath * size :], sums.products[component, subpath]
-        probability[subpath] = filled(0)
-        sums.size[component, subpath] += lane_sum(scaled)
+        r = scaled = probability[subpath]
         if layer.degrees < np.inf:  # times E[omega]
-            scaled *= (layer.degrees + rows.shape[1]) / (layer.degrees + as_lanes(queues.energy)[component, subpath])
+            scaled = r * (layer.degrees + observed) / (layer.degrees + as_lanes(queues.energy)[component, subpath])
+        products, spread, weight = sums.products[component, subpath], sums.spread[component, subpath], lane_sum(r)
+        sums.size[component, subpath] += weight
+        if gaps is not None and has_gaps:
+            covariance, second = as_lanes(scratch.covariance), as_lanes(scratch.second)
+            whiten(as_lanes(gaps.gram), gaps.terms.below[subpath], u, as_lanes(gaps.root))
+            factor_moments(as_lanes(gaps.root), x, covariance)
+            for a in range(size):
+                for b in range(a + 1):
+                    spread[a, b] = spread[b, a] = spread[a, b] + lane_sum(r * covariance[a, b])
+                    second[a, b] += scaled * x[a] * x[b] + r * covariance[a, b]
+        else:
+            multiply(layer.gain[component, subpath], None, 0, u, x)
+            for a in range(factors):
+                for b in range(factors):
+                    spread[a, b] += weight * layer.covariance[component, subpath, a, b]
         for a in range(size):
             weighted = scaled * x[a]
             pooled[a] += weighted
             for b in range(a + 1):
                 products[a, b] = products[b, a] = products[a, b] + lane_sum(weighted * x[b])
 
-    # From here on a lane holds a feature, and the sums run over the queue.
-    strip, cross = as_lanes(scratch.strip), as_lanes(scratch.cross)
-    total_cross, total_squares = as_lanes(sums.cross)[component], as_lanes(sums.squares)[component]
-    for number in range(len(total_squares)):
-        floor, squares = lanes_from(layer.floor, number * WIDTH), filled(0)
-        for slot in range(WIDTH):
-            y = strip[slot] = lanes_from(rows[queues.row[component, slot]], number * WIDTH)
-            squares += scratch.pooled[factors, slot] * (y * y + floor)
-        total_squares[number] += squares
-        multiply(scratch.pooled, 0, strip, cross)
-        for a in range(size):
-            total_cross[number, a] += cross[a]
+    if gaps is not None and has_gaps:
+        _add_lacking(gaps, rows, component, queues.probability[component], scratch, lacking)
+    _add_features(layer.floor, values, rows, scratch, sums.cross[component], sums.squares[component])
+    for subpath in range(subpaths):
+        probability[subpath] = filled(0)
     queues.length[component] = 0
+
+
+@kernel
+def _add_features(
+    floor: np.ndarray, values: np.ndarray, rows: np.ndarray, scratch: Scratch, cross: np.ndarray, squares: np.ndarray
+) -> None:
+    """Add to one component's `T` and `Q`. Here a lane holds a feature, and the sums run over the queue."""
+    strip, size = as_lanes(scratch.strip)[: len(rows)], len(scratch.pooled)
+    for number in range(len(squares)):
+        own_floor, own_squares = lanes_from(floor, number * WIDTH), filled(0)
+        for slot in range(len(rows)):
+            y = lanes_from(values[rows[slot]], number * WIDTH)
+            strip[slot] = zero_if_nan(y)
+            own_squares += scratch.pooled[size - 1, slot] * zero_if_nan(y * y + own_floor)
+        as_lanes(squares)[number] += own_squares
+        multiply(scratch.pooled, None, 0, strip, as_lanes(scratch.cross))
+        for a in range(size):
+            as_lanes(cross)[number, a] += as_lanes(scratch.cross)[a]
+
+
+@kernel
+def _add_lacking(
+    gaps: Gaps, rows: np.ndarray, component: int, probability: np.ndarray, scratch: Scratch, lacking: Lacking
+) -> None:
+    """Add each row's part of `N` and `S` at every one of its gaps, and clear `scratch.second`."""
+    size, own = len(scratch.second), scratch.own_second
+    for lane in range(len(rows)):
+        weight = 0.0
+        for subpath in range(len(probability)):
+            weight += probability[subpath, lane]
+        for a in range(size):
+            for b in range(a + 1):
+                own[a * size + b] = own[b * size + a] = scratch.second[a, b, lane]
+        for gap in range(gaps.first[rows[lane]], gaps.first[rows[lane] + 1]):
+            place = lacking.place[gaps.feature[gap]]
+            lacking.size[component, place] += weight
+            for entry in range(len(own)):
+                lacking.second[component, place, entry] += own[entry]
+    for a in range(size):
+        for b in range(a + 1):
+            as_lanes(scratch.second)[a, b] = filled(0)

@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 import torch
 
 from dmfa_lightning.core.compiled.interrupts import signals_postponed
-from dmfa_lightning.shares import share
+from dmfa_lightning.support.workers import share
 
 Part = TypeVar("Part")
 Result = TypeVar("Result")

@@ -1,23 +1,18 @@
-// The map and its controls: all clusters, one cluster by sub-cluster, or a few chosen sub-clusters.
+// The map of the present cut: all routes, one route with its trips and sub-routes, or a few chosen sub-routes.
 "use strict";
 
-const MOST_ROUTES = 20;
-const MOST_PANELS = 20;
+const MOST_ROUTES = 100;
 const MOST_FAINT_TRIPS = 2500;
 const UNLISTED = "#8a929c";
-
-const byId = (id) => document.getElementById(id);
-const choice = { cluster: null, parts: new Set() };
-const wholeArea = areaOf(trips, clusters);
 
 const [minZoom, maxZoom] = data.projected ? [-30, 30] : [0, 20];
 const map = L.map("map", { crs, minZoom, maxZoom, zoomSnap: 0, zoomDelta: 0.75, scrollWheelZoom: false });
 map.attributionControl.setPrefix("Leaflet");
 map.on("focus", () => map.scrollWheelZoom.enable()); // until then the wheel scrolls the page
 map.on("blur", () => map.scrollWheelZoom.disable());
-map.on("moveend", spreadBadges);
-const routeLayer = L.layerGroup().addTo(map);
-const unusualLayer = L.layerGroup().addTo(map);
+map.on("moveend", () => tidyMarkers(map.getPane("markerPane")));
+const routeLayers = L.layerGroup().addTo(map);
+const unusualLayers = L.layerGroup().addTo(map);
 const showScene = sceneLayer(map);
 
 // Projected data comes in a unit that the file does not name.
@@ -30,168 +25,108 @@ const UnitScale = L.Control.Scale.extend({
 });
 new (data.projected ? UnitScale : L.Control.Scale)({ imperial: false, maxWidth: 160 }).addTo(map);
 
-function element(tag, className, ...children) {
-  const made = Object.assign(document.createElement(tag), { className });
-  made.append(...children); // strings become text, never markup
-  return made;
+const wholeArea = areaOf(trips, groups.filter(({ first, last, size }) => size && first <= tree.reported && tree.reported <= last));
+const compared = new Set(); // of the chosen cluster's sub-routes
+let framed; // the cluster that the map was last fitted to
+
+/** Nearly all of the trips, and all but the smallest routes. */
+function areaOf(shown, routes) {
+  const box = boxAround(routes.filter(({ size }) => size >= 0.05 * routes[0].size).map(({ route }) => route), 0);
+  return shown.length ? box.extend(boxAround(shown.map(({ line }) => line), 0.01)) : box;
 }
 
-function badge(group) {
-  const made = element("span", "badge", group.name);
-  Object.assign(made.style, { background: group.paint.fill, color: group.paint.text });
-  return made;
-}
-
-const tripCount = (size) => `${size.toLocaleString("en")} trip${size === 1 ? "" : "s"}`;
-
-/** Nearly all of the trips, and the mean routes of all but the smallest groups. */
-function areaOf(shown, groups) {
-  const routes = groups.filter((group) => group.size >= 0.05 * groups[0].size).map((group) => group.route);
-  const box = boxAround(routes, 0);
-  return shown.length ? box.extend(boxAround(shown.map((trip) => trip.line), 0.01)) : box;
-}
-
-function fit(box) {
-  const corners = [toLatLng(box.min.x, box.min.y), toLatLng(box.max.x, box.max.y)];
-  map.fitBounds(corners, { padding: [40, 40], animate: false });
-}
-
-/** The cluster's trips, or all, in colour over a faint street plan made of the others. */
-function sceneOf(cluster, parts, { ends, width, faintTrips }) {
-  const isChosen = (trip) => !cluster || (trip.cluster === cluster && (!parts.size || parts.has(trip.part)));
-  const groupOf = (trip) => (cluster?.parts.length ? trip.part : trip.cluster);
-  // Group by group, the short trips on top: interleaved, the colours of a shared street would mix to grey.
-  const span = (trip) => groupOf(trip)?.span ?? Number.MAX_VALUE;
-  const chosen = trips.filter(isChosen).sort((a, b) => span(b) - span(a));
-  const others = trips.filter((trip) => !isChosen(trip)).slice(0, faintTrips);
-  const alpha = alphaFor(chosen.length);
+/** Some trips in the colours of their owners, over a faint street plan made of the others. */
+function sceneOf(shown, ownerOf, { strength = 1, width, ends = false, faintTrips }) {
+  // Owner by owner, the smallest on top: interleaved, the colours of a shared street would mix to grey.
+  const owned = shown.map((trip) => ({ line: trip.line, owner: ownerOf(trip) ?? { colour: UNLISTED, size: Number.MAX_VALUE } }));
+  const [alpha, isShown] = [strength * alphaFor(shown.length), new Set(shown)];
   return [
-    ...others.map(({ line }) => ({ line, colour: "#dde1e6", alpha: 0.5, width: 0.5 })),
-    ...chosen.map((trip) => ({ line: trip.line, colour: groupOf(trip)?.paint.fill ?? UNLISTED, alpha, width, ends })),
+    ...trips.filter((trip) => !isShown.has(trip)).slice(0, faintTrips).map(({ line }) => ({ line, colour: FAINT, alpha: 0.5, width: 0.5 })),
+    ...owned.sort((a, b) => b.owner.size - a.owner.size).map(({ line, owner }) => ({ line, colour: owner.colour, alpha, width, ends })),
   ];
 }
 
-/** What the legend lists: the clusters, or the sub-clusters of the chosen one. */
-function listedGroups() {
-  if (!choice.cluster) return clusters;
-  return choice.cluster.parts.length ? choice.cluster.parts : [choice.cluster];
+function compare(subroute) {
+  if (!compared.delete(subroute)) compared.add(subroute);
+  drawMap();
 }
 
-function drawRoute(group, layer, tooltip) {
-  const points = toLatLngs(group.route);
-  const icon = L.divIcon({ html: badge(group), className: "", iconSize: [0, 0] });
-  L.polyline(points, { color: "white", weight: 7.5, opacity: 0.95, interactive: false }).addTo(layer);
-  const line = L.polyline(points, { color: group.paint.fill, weight: 4 });
-  return L.featureGroup([line, L.marker(points.at(-1), { icon, keyboard: false })])
-    .bindTooltip(element("span", "", tooltip), { sticky: true })
-    .addTo(layer);
+function hint(own, parts) {
+  const { chosen, clusters } = view;
+  if (!chosen) return `Trips on each route.${clusters.length > MOST_ROUTES ? ` The map has the ${MOST_ROUTES} largest.` : ""}`;
+  const sampled = own.length < chosen.size ? ` ${own.length.toLocaleString("en")} are drawn.` : "";
+  const advice = parts.length ? " Its sub-routes are named by their components. Choose some to compare them." : "";
+  return `Cluster ${chosen.name}: ${counted(chosen.size)}.${sampled}${advice}`;
 }
 
-/** Moves each number off its route's end by as little as keeps it clear of the others. */
-function spreadBadges() {
-  const taken = [];
-  for (const label of [...map.getPane("markerPane").querySelectorAll(".badge")].reverse()) {
-    label.style.margin = 0;
-    const { left, top, right, bottom } = label.getBoundingClientRect();
-    for (let turn = 0; turn < 200; turn++) {
-      const [x, y] = [Math.cos, Math.sin].map((wave) => 5 * Math.sqrt(turn) * wave(2.4 * turn));
-      const box = L.bounds([left + x, top + y], [right + x, bottom + y]);
-      if (taken.some((other) => other.overlaps(box))) continue;
-      taken.push(box);
-      label.style.margin = `${y}px 0 0 ${x}px`;
-      break;
-    }
+function drawMap() {
+  const { chosen, clusters } = view;
+  const own = chosen ? within(chosen, trips) : trips;
+  const found = chosen ? within(chosen, subroutes) : [];
+  const parts = found.length > 1 ? found : [];
+  parts.forEach((subroute, rank) => (subroute.colour = tree.palette[rank % tree.palette.length]));
+  const routes = parts.length ? parts : chosen ? [chosen] : clusters;
+  const onClick = parts.length ? compare : choose;
+  if (framed !== chosen) {
+    framed = chosen;
+    compared.clear();
+    unusualLayers.clearLayers();
+    const { min, max } = chosen ? areaOf(own, routes) : wholeArea;
+    map.fitBounds([toLatLng(min.x, min.y), toLatLng(max.x, max.y)], { padding: [30, 30], animate: false });
   }
-}
+  byId("hint").textContent = hint(own, parts);
+  if (parts.length) drawLegend(parts, chosen.size, (subroute) => compared.has(subroute), compare);
+  else drawLegend(clusters);
 
-function draw() {
-  const { cluster, parts } = choice;
-  const look = { ends: byId("show-ends").checked, width: cluster ? 0.8 : 0.65, faintTrips: MOST_FAINT_TRIPS };
-  showScene(sceneOf(cluster, parts, look));
-  routeLayer.clearLayers();
-  if (!byId("show-routes").checked) return;
-  for (const group of (parts.size ? [...parts] : listedGroups().slice(0, MOST_ROUTES)).reverse()) {
-    drawRoute(group, routeLayer, `${group.name}: ${tripCount(group.size)}`).on("click", () => pick(group));
+  const withRoutes = byId("show-routes").checked;
+  const shown = compared.size ? own.filter(({ subroute }) => compared.has(subroute)) : own;
+  const look = { strength: withRoutes && !chosen ? 0.4 : 1, width: chosen ? 0.8 : 0.6, ends: byId("show-ends").checked, faintTrips: MOST_FAINT_TRIPS };
+  showScene(sceneOf(shown, (trip) => (parts.length ? trip.subroute : clusterOf(trip.group)), look));
+
+  routeLayers.clearLayers();
+  const drawn = withRoutes ? routes.filter((entry) => !compared.size || compared.has(entry)).slice(0, MOST_ROUTES) : [];
+  for (const entry of [...drawn].reverse()) {
+    routeLayer(entry, routes[0].size)
+      .bindTooltip(element("span", "", describe(entry)), { sticky: true })
+      .on("click", () => onClick(entry))
+      .addTo(routeLayers);
   }
-  spreadBadges();
-}
-
-function legendEntry(group) {
-  const share = `${((100 * group.size) / (choice.cluster?.size ?? data.total)).toFixed(1)}%`;
-  const size = element("span", "size", group.size.toLocaleString("en"));
-  group.button = element("button", "", badge(group), size, element("span", "muted", share));
-  group.button.setAttribute("aria-pressed", "false");
-  group.button.onclick = () => pick(group);
-  return group.button;
-}
-
-function hint({ cluster }) {
-  if (!cluster) return `${tripCount(data.total)}. Choose a cluster here or on the map.`;
-  const sampled = cluster.trips.length < cluster.size ? `, ${cluster.trips.length.toLocaleString("en")} of them drawn` : "";
-  return `${tripCount(cluster.size)}${sampled}.${cluster.parts.length > 1 ? " Choose sub-clusters to compare them." : ""}`;
-}
-
-function chooseCluster(cluster) {
-  if (!cluster !== !choice.cluster) byId("show-ends").checked = Boolean(cluster);
-  Object.assign(choice, { cluster, parts: new Set() });
-  byId("cluster").value = cluster?.name ?? "";
-  byId("hint").textContent = hint(choice);
-  byId("legend").replaceChildren(...listedGroups().map(legendEntry));
-  for (const other of clusters) other.panel?.setAttribute("aria-pressed", other === cluster);
-  unusualLayer.clearLayers();
-  fit(cluster ? areaOf(cluster.trips, listedGroups()) : wholeArea);
-  draw();
-}
-
-function pick(group) {
-  if (clusters.includes(group)) return chooseCluster(group);
-  if (!choice.parts.delete(group)) choice.parts.add(group);
-  group.button.setAttribute("aria-pressed", choice.parts.has(group));
-  draw();
+  tidyMarkers(map.getPane("markerPane"));
 }
 
 function showUnusual({ unusual, row }) {
   const route = unusualLines[unusual];
-  unusualLayer.clearLayers();
-  drawRoute({ name: `row ${row}`, route, paint: { fill: "#1d232b", text: "white" } }, unusualLayer, "An unusual trip");
+  unusualLayers.clearLayers();
+  routeLayer({ name: `row ${row}`, route, colour: "#1d232b", size: 1, forward: null }, 5).addTo(unusualLayers);
   map.fitBounds(toLatLngs(route), { padding: [48, 48], animate: false });
   byId("map").scrollIntoView({ block: "center" });
 }
 
-async function drawPanels() {
-  const size = L.point(220, 170);
+/** A card's small map is drawn when the card first comes into view. All show the same area. */
+const panels = new IntersectionObserver(async (changes) => {
+  const size = L.point(240, 170);
   const half = size.multiplyBy(0.53 * Math.max(wholeArea.getSize().x / size.x, wholeArea.getSize().y / size.y));
   const box = L.bounds(wholeArea.getCenter().subtract(half), wholeArea.getCenter().add(half));
-  const shown = clusters.slice(0, MOST_PANELS);
-  for (const cluster of shown) {
-    const blank = Object.assign(document.createElement("canvas"), { width: size.x, height: size.y });
-    cluster.panel = element("button", "", blank, badge(cluster));
-    cluster.panel.title = `Cluster ${cluster.name}: ${tripCount(cluster.size)}`;
-    cluster.panel.onclick = () => {
-      chooseCluster(cluster === choice.cluster ? null : cluster);
-      byId("map").scrollIntoView({ block: "nearest" });
-    };
-    byId("panels").append(cluster.panel);
+  for (const { target, isIntersecting } of changes) {
+    const group = groups[target.dataset.group];
+    if (!isIntersecting || !view.clusters.includes(group)) continue;
+    panels.unobserve(target);
+    const scene = sceneOf(within(group, trips), () => group, { width: 0.5, faintTrips: 500 });
+    target.querySelector("canvas").replaceWith(await drawScene(scene, box, size));
   }
-  for (const cluster of shown) {
-    const scene = sceneOf(cluster, new Set(), { ends: false, width: 0.5, faintTrips: 500 });
-    cluster.panel.firstChild.replaceWith(await drawScene(scene, box, size));
-  }
-  byId("panels").setAttribute("aria-busy", "false");
+}, { rootMargin: "600px" });
+
+for (const group of groups.filter(({ card }) => card)) {
+  panels.observe(group.card);
+  group.card.querySelector(".panel").onclick = () => {
+    show(view.cut, group);
+    byId("map").scrollIntoView({ block: "center" });
+  };
 }
-
-// No tile is asked for until the layer is on the map.
-const streets = L.tileLayer("https://tile.openstreetmap.org/{z}/{x}/{y}.png", {
-  maxNativeZoom: 19,
-  maxZoom: 20,
-  attribution: '© <a href="https://www.openstreetmap.org/copyright">OpenStreetMap</a> contributors',
-});
-byId("show-streets")?.addEventListener("change", ({ target }) => (target.checked ? streets.addTo(map) : streets.remove()));
-
-byId("cluster").append(...clusters.map(({ name }) => new Option(`Cluster ${name}`, name)));
-byId("cluster").onchange = ({ target }) => chooseCluster(clusters.find(({ name }) => name === target.value) ?? null);
-byId("show-routes").onchange = byId("show-ends").onchange = draw;
 for (const button of document.querySelectorAll("[data-unusual]")) button.onclick = () => showUnusual(button.dataset);
+byId("show-routes").onchange = byId("show-ends").onchange = drawMap;
+if (data.land) addLand(map);
+if (!data.projected) offerStreets(map, byId("show-streets"));
 
-chooseCluster(null);
-drawPanels();
+listeners.push(drawMap);
+show(tree.reported);

@@ -1,12 +1,12 @@
-// The trips, clusters and sub-clusters that routes.py put into the page.
+// The trips, routes and sub-routes that routes.py put into the page.
 "use strict";
 
-const data = JSON.parse(document.getElementById("map-data").textContent);
+const data = JSON.parse(byId("view-data").textContent);
 const crs = data.projected ? L.CRS.Simple : L.CRS.EPSG3857;
 
-/** Encoded polylines as arrays of x0, y0, x1, ... in Leaflet's pixels at zoom 0, where drawing only scales and shifts. */
-function decodeLines(text) {
-  const { origin, step, points } = data.grid;
+/** An encoded polyline as x0, y0, x1, ... in Leaflet's pixels at zoom 0, where drawing only scales and shifts. */
+function decode(text) {
+  const { origin, step } = data.grid;
   let position = 0;
   function nextDifference() {
     let value = 0;
@@ -17,47 +17,33 @@ function decodeLines(text) {
     return value % 2 ? -(value + 1) / 2 : value / 2;
   }
 
-  const lines = [];
+  const pixels = [];
   for (let x = 0, y = 0; position < text.length; ) {
-    const line = new Float64Array(2 * points);
-    for (let i = 0; i < line.length; i += 2) {
-      x += nextDifference();
-      y += nextDifference();
-      const pixel = crs.latLngToPoint({ lng: origin[0] + x * step, lat: origin[1] + y * step }, 0);
-      line[i] = pixel.x;
-      line[i + 1] = pixel.y;
-    }
-    lines.push(line);
+    x += nextDifference();
+    y += nextDifference();
+    const pixel = crs.latLngToPoint({ lng: origin[0] + x * step, lat: origin[1] + y * step }, 0);
+    pixels.push(pixel.x, pixel.y);
   }
-  return lines;
+  return Float64Array.from(pixels);
 }
 
-const paint = (rank) => data.palette[rank % data.palette.length];
+function decodeLines(text) {
+  const [pixels, size] = [decode(text), 2 * data.grid.points];
+  return Array.from({ length: pixels.length / size }, (_, index) => pixels.subarray(index * size, (index + 1) * size));
+}
 
-const clusters = decodeLines(data.lines.clusters).map((route, rank) => ({
-  ...data.clusters[rank], route, paint: paint(rank), parts: [], trips: [],
+decodeLines(data.lines.groups).forEach((route, place) => Object.assign(groups[place], { route, forward: data.forward[place] }));
+
+const subroutes = decodeLines(data.lines.subroutes).map((route, place) => ({
+  ...data.subroutes[place], route, group: groups[data.subroutes[place].group],
 }));
 
-const subclusters = decodeLines(data.lines.subclusters).map((route, index) => {
-  const siblings = clusters[data.subclusters[index].cluster]?.parts ?? [];
-  const subcluster = { ...data.subclusters[index], route, paint: paint(siblings.length), trips: [] };
-  siblings.push(subcluster);
-  return subcluster;
-});
+// A trip has no sub-route here if its own is too small to be listed.
+const trips = decodeLines(data.lines.trips).map((line, index) => ({
+  line, group: groups[data.tripGroups[index]], subroute: subroutes[data.tripSubroutes[index]],
+}));
 
-// A trip has no cluster or sub-cluster here if its own is too small to be listed.
-const trips = decodeLines(data.lines.trips).map((line, index) => {
-  const trip = { line, cluster: clusters[data.tripClusters[index]], part: subclusters[data.tripSubclusters[index]] };
-  trip.cluster?.trips.push(trip);
-  trip.part?.trips.push(trip);
-  return trip;
-});
-
-// How far a group's trips typically go, from start to end.
-const span = ({ line }) => Math.hypot(line.at(-2) - line[0], line.at(-1) - line[1]);
-for (const group of [...clusters, ...subclusters]) {
-  group.span = Float64Array.from(group.trips, span).sort()[Math.floor(group.trips.length / 2)] ?? 0;
-}
+const within = (cluster, items) => items.filter(({ group }) => clusterOf(group) === cluster);
 
 const unusualLines = decodeLines(data.lines.unusual);
 

@@ -1,0 +1,5 @@
+"""The `dmfa` command: its keys, its commands and the sweep."""
+
+from dmfa_lightning.cli.arguments import main
+
+__all__ = ["main"]

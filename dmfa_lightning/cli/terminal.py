@@ -1,0 +1,90 @@
+"""What the commands print."""
+
+import errno
+import shlex
+import textwrap
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from dmfa_lightning.selection.ranking import Ranking
+from dmfa_lightning.support.errors import DMFAError
+
+if TYPE_CHECKING:
+    from dmfa_lightning.datamodules.cache import Manifest
+
+SHOWN_CANDIDATES = 16
+
+
+def explain(error: Exception) -> str:
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+        return f"{error}. Free some space for out, or for the cache (DMFA_CACHE moves it), and repeat the command."
+    return str(error) if isinstance(error, DMFAError | OSError) else f"{type(error).__name__}: {error}"
+
+
+def show_data(manifest: "Manifest") -> None:
+    show_reading(manifest.notes, manifest.records, manifest.skipped, len(manifest.features))
+
+
+def show_reading(notes: list[str], records: int, skipped: Mapping[str, int], features: int) -> None:
+    reasons = ", ".join(f"{count:,} {reason}" for reason, count in sorted(skipped.items()))
+    used = f"{records - sum(skipped.values()):,} rows of {features:,} features"
+    print(*notes, f"{used}; skipped {reasons}." if skipped else f"{used}.", sep="\n", flush=True)
+
+
+def show_ranking(ranking: Ranking) -> None:
+    shown = [row for place, row in enumerate(ranking) if place < SHOWN_CANDIDATES or row["status"] == "failed"]
+    columns = [
+        key
+        for key in (
+            "arch",
+            "elbo",
+            "rows_kept",
+            "paper_score",
+            "evidence",
+            "model",
+            "start",
+            "overrides",
+            "status",
+            "reason",
+        )
+        if any(row.get(key) not in (None, "") for row in shown)
+    ]
+    lines = [columns] + [[_cell(row.get(key)) for key in columns] for row in shown]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    print("\nRanking (nats per row)")
+    for line in lines:
+        print("  " + "  ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True)).rstrip())
+    if len(shown) < len(ranking):
+        print(f"  and {len(ranking) - len(shown)} more in ranking.csv")
+
+
+def show_result(result: dict[str, Any], folder: Path) -> None:
+    ending = "converged after" if result["converged"] else "had not converged (raise trainer.max_steps) after"
+    print(
+        f"\n{result['arch']} ({result['model']}) {ending} {result['steps']:,} steps. ELBO {result['elbo']:.3f} per row."
+    )
+    sizes = ", ".join(f"{cluster}:\xa0{size:,}" for cluster, size in enumerate(result["sizes"]) if size)
+    print(textwrap.fill(f"Rows in the {result['clusters']} clusters: {sizes}", 110, max_lines=6).replace("\xa0", " "))
+    if metrics := result.get("metrics"):
+        print("Against the labels: ARI {ari:.3f}, AMI {ami:.3f}, misclassified {mr:.1%}.".format(**metrics))
+    if distance := result.get("route_distance"):
+        unit = " m" * (distance["unit"] == "m")
+        near, far = (f"{float(f'{distance[key]:.3g}'):,.10g}{unit}" for key in ("clusters", "unclustered"))
+        print(f"A typical trip keeps {near} from its cluster's mean route, and {far} from the mean of all trips.")
+    if (components := result.get("components", 0)) > 1:
+        print(f"dmfa predict with clusters=K gives nested clusters, for any K from 1 to {components:,}.")
+    for warning in result.get("warnings", []):
+        print(textwrap.fill(f"Warning: {warning}", 110))
+    print(f"\nresult.json, model.pt and assignments.parquet are in {folder}\nOpen {folder / 'report.html'}")
+
+
+def show_how_to_sync(out: Path) -> None:
+    folders = [where for where in (".", "best", "jobs/*") if any(out.glob(f"{where}/wandb/offline-run-*"))]
+    if folders:
+        patterns = " ".join(str(Path(shlex.quote(str(out)), where, "wandb/offline-run-*")) for where in folders)
+        print(f"W&B logged offline. To upload: wandb sync {patterns}")
+
+
+def _cell(value: object) -> str:
+    return f"{value:.3f}" if isinstance(value, float) else " ".join(str(value or "").split())

@@ -1,0 +1,78 @@
+"""A run's files of rows: `assignments.parquet`, and `sample.parquet` with the rows that the report shows."""
+
+import time
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from dmfa_lightning.datamodules.cache import Manifest
+from dmfa_lightning.datamodules.export import write_batches
+from dmfa_lightning.datamodules.records import Records
+from dmfa_lightning.fitting.assignments import SCHEMA, assignment_lines
+from dmfa_lightning.model.fitted import Assignment
+from dmfa_lightning.support.atomic import atomic_write
+
+SHOWN_ROWS, SHOWN_CELLS, UNUSUAL_ROWS = 10_000, 2_000_000, 20
+
+
+class Part(NamedTuple):
+    lines: pa.RecordBatch
+    confusion: Counter[tuple[str, int]]  # rows, by label and cluster
+    shown: pa.Table
+    unusual: pa.Table
+
+
+class RowFiles:
+    """The output of the final pass. `confusion`, `sample` and `seconds` are there once it has ended."""
+
+    def __init__(self, folder: Path, manifest: Manifest) -> None:
+        size = min(manifest.records, SHOWN_ROWS, max(200, SHOWN_CELLS // len(manifest.features)))
+        self.folder, self._shown = folder, np.random.default_rng(0).choice(manifest.records, size, replace=False)
+        self.confusion: Counter[tuple[str, int]] = Counter()
+
+    def part(self, records: Records, first_row: int, assigned: Assignment) -> Part:
+        lines, usable = assignment_lines(records, first_row, assigned), np.flatnonzero(records.usable())
+        labels = pa.nulls(len(records.values), pa.string()) if records.labels is None else records.labels
+        confusion: Counter[tuple[str, int]] = Counter()
+        if records.labels is not None:
+            pairs = zip(labels.take(usable).to_pylist(), assigned.path[:, 0].tolist(), strict=True)
+            confusion.update(pair for pair in pairs if pair[0] is not None)
+
+        def pick(among_usable: np.ndarray) -> pa.Table:
+            index = usable[among_usable]
+            values = pa.FixedSizeListArray.from_arrays(records.values[index].ravel(), records.values.shape[1])
+            columns = {"row": first_row + index, "id": records.ids.take(index), "label": labels.take(index)}
+            if "reversed" in lines.schema.names:
+                columns["reversed"] = lines["reversed"].take(index)
+            return pa.table(columns | {"values": values, "log_density": assigned.log_density[among_usable]})
+
+        shown = pick(np.flatnonzero(np.isin(first_row + usable, self._shown)))
+        return Part(lines, confusion, shown, pick(_least_likely(assigned.log_density)))
+
+    def keep(self, parts: Iterator[Part]) -> None:
+        shown, unusual, began = [], list[pa.Table](), time.perf_counter()
+
+        def lines() -> Iterator[pa.RecordBatch]:
+            for part in parts:
+                self.confusion += part.confusion
+                shown.append(part.shown)
+                candidates = pa.concat_tables([*unusual, part.unusual])
+                unusual[:] = [candidates.take(_least_likely(candidates["log_density"].to_numpy()))]
+                yield part.lines
+
+        write_batches(self.folder / "assignments.parquet", SCHEMA, lines())
+        kept = pa.concat_tables(shown + unusual)
+        is_unusual = np.arange(len(kept)) >= len(kept) - len(unusual[0])
+        self.sample = kept.drop_columns("log_density").append_column("unusual", pa.array(is_unusual))
+        with atomic_write(self.folder / "sample.parquet") as partial:
+            pq.write_table(self.sample, partial)
+        self.seconds = time.perf_counter() - began
+
+
+def _least_likely(log_density: np.ndarray) -> np.ndarray:
+    return np.argsort(log_density, kind="stable")[:UNUSUAL_ROWS]
