@@ -123,6 +123,11 @@ class Gaussian(NamedTuple):
     covariance: Tensor  # [..., size, size]
     log_determinant: Tensor  # [...], of the covariance
 
+    @classmethod
+    def independent(cls, mean: Tensor, variance: Tensor) -> Self:
+        parameters = NaturalGaussian(torch.diag_embed(1 / variance), mean / variance)
+        return cls(parameters, mean, torch.diag_embed(variance), variance.log().sum(-1))
+
     @property
     def mean_square(self) -> Tensor:
         return torch.addcmul(diagonal(self.covariance), self.mean, self.mean)

@@ -1,12 +1,9 @@
 """From a partition of the rows to a posterior: a factor model in each part, then the same on the pooled factors."""
 
-import warnings
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 import torch
-from sklearn.decomposition import SparsePCA
 
 from dmfa_lightning.core.architecture import Architecture
 from dmfa_lightning.core.distributions import Dirichlet, Gamma, NaturalGaussian
@@ -56,22 +53,10 @@ def _varimax(loadings: np.ndarray) -> np.ndarray:
     return rotation
 
 
-def sparse_pca(centred: np.ndarray, weights: np.ndarray, factors: int) -> Factors:
-    """The paper's start: principal components with an L1 penalty, scaled to unit variance."""
-    rank = max(0, min(factors, len(centred) - 2))
-    means = np.zeros((len(centred), factors))
-    if rank:
-        with warnings.catch_warnings(action="ignore"):  # a start need not converge
-            means[:, :rank] = SparsePCA(rank, max_iter=5, method="cd", random_state=0).fit_transform(centred)
-    spread = means.std(0)
-    return Factors(means / np.where(spread > 0, spread, 1), np.where(spread > 0, 0.0, 1.0))
-
-
 def start_from(
     sample: Sample, labels: np.ndarray, architecture: Architecture, problem: Problem, seed: int
 ) -> Posterior:
     """`labels` partitions the sample for the first layer; deeper layers are partitioned by k-means."""
-    analyse = sparse_pca if problem.inference.is_paper else probabilistic_pca
     inputs, weights = sample.filled(), sample.weights
     variances = np.broadcast_to(problem.floor.numpy(), inputs.shape)
     layers = []
@@ -81,9 +66,9 @@ def start_from(
         kept = labels != SET_ASIDE
         weights = weights[kept] * (problem.total_weight / weights[kept].sum())
         statistics, inputs, variances = _analyse_parts(
-            inputs[kept], variances[kept], weights, labels[kept], components, factors, analyse
+            inputs[kept], variances[kept], weights, labels[kept], components, factors
         )
-        layers.append(_settle(Given(statistics, problem.model, depth), factorised=problem.inference.is_paper))
+        layers.append(_settle(Given(statistics, problem.model, depth)))
     return tuple(layers)
 
 
@@ -98,7 +83,6 @@ def _analyse_parts(
     labels: np.ndarray,
     components: int,
     factors: int,
-    analyse: Callable[[np.ndarray, np.ndarray, int], Factors],
 ) -> tuple[LayerStatistics, np.ndarray, np.ndarray]:
     """A layer's statistics, and the means and variances of its factors [row, factor]."""
     size = np.bincount(labels, weights, minlength=components)
@@ -109,7 +93,8 @@ def _analyse_parts(
     for part in np.unique(labels):
         rows = labels == part
         own, weight = inputs[rows], weights[rows]
-        means[rows, :-1], factor_variances[rows, :-1] = analyse(own - weight @ own / size[part], weight, factors)
+        centred = own - weight @ own / size[part]
+        means[rows, :-1], factor_variances[rows, :-1] = probabilistic_pca(centred, weight, factors)
         weighted = weight[:, None] * means[rows]
         second[part] = weighted.T @ means[rows] + np.diag(weight @ factor_variances[rows])
         cross[part] = own.T @ weighted
@@ -118,7 +103,7 @@ def _analyse_parts(
     return statistics, means[:, :-1], factor_variances[:, :-1]
 
 
-def _settle(given: Given, *, factorised: bool) -> Layer:
+def _settle(given: Given) -> Layer:
     """The posterior that these statistics lead to, from one whose scales are all one."""
     components, inputs, size = given.statistics.cross.shape
     ones = given.statistics.cross.new_ones
@@ -139,5 +124,4 @@ def _settle(given: Given, *, factorised: bool) -> Layer:
         global_shrinkage=unit(components),
         global_rate=unit(components),
     )
-    layer = update_layer(update_layer(layer, given), given)
-    return update_layer(layer, given._replace(factorised=True)) if factorised else layer
+    return update_layer(update_layer(layer, given), given)

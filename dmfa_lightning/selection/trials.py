@@ -14,6 +14,7 @@ from dmfa_lightning.core.density import Density
 from dmfa_lightning.core.inference import State
 from dmfa_lightning.core.settings import Inference, Model
 from dmfa_lightning.core.statistics import Groups
+from dmfa_lightning.selection.paper_start import published_start
 from dmfa_lightning.selection.partitions import BY_NOISE, METHODS, Partitions
 from dmfa_lightning.selection.sample import Sample
 from dmfa_lightning.selection.starts import start_from
@@ -69,7 +70,8 @@ class Trial:
             of_paths = holding.clusters[:, None].repeat(1, architecture.paths // len(holding.clusters))
             of_rows = holding.clusters[torch.from_numpy(labels)[self.batch.order]]
             self.batch = self.batch._replace(groups=Groups(of_rows, of_paths))
-        self.state = State(start_from(subsample.sample, labels, architecture, self.problem, subsample.seed))
+        begin = published_start if self.problem.inference.is_paper else start_from
+        self.state = State(begin(subsample.sample, labels, architecture, self.problem, subsample.seed))
         self.elbo = -np.inf
 
     def run(self, steps: int) -> Self:
