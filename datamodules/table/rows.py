@@ -13,6 +13,7 @@ from dmfa_lightning.datamodules.formats.columns import quote
 from dmfa_lightning.datamodules.formats.grid import Grid
 from dmfa_lightning.datamodules.records import Records
 from dmfa_lightning.datamodules.table.roles import Roles, text_columns
+from dmfa_lightning.datamodules.table.transforms import standardize_rows as standardize_rows
 from dmfa_lightning.support.errors import DMFAError
 
 _BAD_CELL_ADVICE = "Mend the cell or leave it empty, or leave the column out with data.drop."
@@ -81,12 +82,3 @@ def _text_column_error(table: RawTable, texts: dict[str, str]) -> DMFAError:
         f"Features must be numbers. Set data.label={keys[0]} for known classes, data.id={keys[0]} for row names, "
         f"or data.drop=[{','.join(keys)}]."
     )
-
-
-def standardize_rows(values: np.ndarray) -> np.ndarray:
-    """Mean 0 and sample standard deviation 1 over the cells that are present. A flat row becomes zeros."""
-    count = (~np.isnan(values)).sum(axis=1, keepdims=True)
-    values = values - np.fmin.reduce(values, axis=1, keepdims=True)  # exactly 0 in a flat row
-    values -= np.nansum(values, axis=1, keepdims=True) / np.maximum(count, 1)
-    spread = np.sqrt(np.nansum(values**2, axis=1, keepdims=True) / np.maximum(count - 1, 1))
-    return values / np.where(spread > 0, spread, 1.0)
