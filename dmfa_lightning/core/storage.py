@@ -27,5 +27,6 @@ def from_plain(kind: type[Tree], plain: Any) -> Tree:
     if isinstance(plain, list):
         return tuple(from_plain(typing.get_args(kind)[0], branch) for branch in plain)  # type: ignore[return-value]
     if isinstance(plain, dict):
-        return kind(**{name: from_plain(branch, plain[name]) for name, branch in typing.get_type_hints(kind).items()})
+        hints = typing.get_type_hints(kind)  # a field that is newer than the file keeps its default
+        return kind(**{name: from_plain(branch, plain[name]) for name, branch in hints.items() if name in plain})
     return plain

@@ -12,8 +12,10 @@ from dmfa_lightning.selection.blas import one_blas_thread
 from dmfa_lightning.selection.candidates import overfitted_clusters, pass_cost
 from dmfa_lightning.selection.choice import Choice
 from dmfa_lightning.selection.cluster_count import largest_tried
+from dmfa_lightning.selection.grouping.spreading import clusters_from_known
 from dmfa_lightning.selection.grouping.start import FEWEST_SAMPLED, find_clusters, start_in_clusters
 from dmfa_lightning.selection.grouping.views import Views
+from dmfa_lightning.selection.known import Known
 from dmfa_lightning.selection.moves import split_and_merge
 from dmfa_lightning.selection.partitions import BY_NOISE
 from dmfa_lightning.selection.request import Request
@@ -33,8 +35,8 @@ Shared = Callable[[str, Callable[[], np.ndarray]], np.ndarray]  # answers a ques
 class Chooser:
     """Keeps its partitions, so that the requests of a sweep share them."""
 
-    def __init__(self, sample: Sample, seed: int) -> None:
-        self.sample, self.seed = sample, seed
+    def __init__(self, sample: Sample, seed: int, known: Known | None = None) -> None:
+        self.sample, self.seed, self.known = known.fenced_in(sample) if known else sample, seed, known
         self._subsamples: dict[int, Subsample] = {}
         self._views: dict[tuple[int, bool | None], Views] = {}
 
@@ -53,6 +55,8 @@ class Chooser:
         if key not in self._views:
             self._views[key] = Views(self._subsample(key[0]), key[1])
         views = self._views[key]
+        if self.known:
+            return _start_from_known(views, self.known, request, on_trial)
         find = partial(find_clusters, views, request.number, request.of_trips)
         labels = shared(f"{request.number} clusters of {key} from seed {self.seed}", find) if shared else find()
         choice = start_in_clusters(views, labels, request, on_trial)
@@ -100,13 +104,22 @@ class Chooser:
     def _subsample(self, rows: int) -> Subsample:
         if rows not in self._subsamples:
             drawn = np.random.default_rng(self.seed).permutation(len(self.sample.values))[:rows]
-            self._subsamples[rows] = Subsample(self.sample.subset(np.sort(drawn)), self.seed)
+            sample = self.sample.subset(np.sort(drawn))
+            self._subsamples[rows] = Subsample(self.known.added_to(sample) if self.known else sample, self.seed)
         return self._subsamples[rows]
 
 
 def _rows_for(request: Request, fewest: int) -> int:
     components = request.architecture.components[0] if request.architecture else request.number or 0
     return max(fewest, START_ROWS_PER_COMPONENT * components)
+
+
+def _start_from_known(views: Views, known: Known, request: Request, on_trial: Callable[[], object]) -> Choice:
+    groups = known.groups(views.sample.scaling)
+    labels = clusters_from_known(views, known.clusters_in(views.sample, groups), request.number)
+    choice = start_in_clusters(views, labels, request, on_trial)
+    assert choice.hold
+    return choice._replace(hold=choice.hold._replace(known=groups))
 
 
 def _shared_start(subsample: Subsample, architecture: Architecture, model: Model, shared: Shared) -> Trial:

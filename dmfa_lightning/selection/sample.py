@@ -30,7 +30,7 @@ class Sample:
         cls, values: np.ndarray, weights: np.ndarray, rows: int, total_weight: float, *, standardize: bool = True
     ) -> Self:
         """From rows drawn uniformly. Neither their order nor whether repeats come as rows or as weights matters."""
-        values, weights = _distinct(np.asarray(values, dtype=np.float64), weights)
+        values, weights = distinct_rows(np.asarray(values, dtype=np.float64), weights)
         order = np.random.default_rng(0).permutation(len(values))
         values, weights = values[order], weights[order]
         return cls(values, weights, Scaling.fit(values, weights, standardize=standardize), rows, total_weight)
@@ -64,7 +64,7 @@ class Sample:
         return values.where(~values.isnan(), values.nanmean(0).nan_to_num()).numpy()
 
 
-def _distinct(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def distinct_rows(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     keys = np.where(np.isnan(values), np.inf, values)  # infinity never occurs in data, and equals itself
     _, first, inverse = np.unique(keys, axis=0, return_index=True, return_inverse=True)
     return values[first], np.bincount(inverse.ravel(), weights)

@@ -1,0 +1,112 @@
+"""The clusters of a sample in which some rows have known ones.
+
+The groups are first found as if nothing were known. One that no known cluster claims stays a cluster of its own. Over
+the others the known clusters spread along the graph, and a mixture that starts from the result has a vote too.
+"""
+
+import numpy as np
+import torch
+from scipy.optimize import linear_sum_assignment
+from scipy.sparse import csr_array
+from sklearn.metrics import pairwise_distances_argmin
+
+from dmfa_lightning.core.architecture import Architecture
+from dmfa_lightning.core.hold import UNKNOWN
+from dmfa_lightning.core.settings import MODELS
+from dmfa_lightning.core.statistics import Groups
+from dmfa_lightning.core.trees import add_trees
+from dmfa_lightning.selection.candidates import most_first_factors
+from dmfa_lightning.selection.grouping.groups import JUDGE_FACTORS, _judged_rows
+from dmfa_lightning.selection.grouping.start import find_clusters
+from dmfa_lightning.selection.grouping.views import Views
+from dmfa_lightning.selection.trials import Trial
+
+STRAYS = 0.1  # a cluster claims no group in which its known rows lie this much thinner than they usually do
+OUTSIDE = 0.99  # the quantile of a group's distances from its centre beyond which a row is not typical of it
+ACROSS_GROUPS = 0.1  # what is left of the weight of an edge between two groups
+ONWARD, WALK_STEPS = 0.97, 60  # the chance that a walk on the graph takes another step, and its most steps
+MIXTURE_VOTE, MIXTURE_PASSES = 0.5, 8  # where the graph has a vote of one
+
+
+def clusters_from_known(views: Views, known: np.ndarray, number: int | None) -> np.ndarray:
+    """The cluster of each row. Those of `known` keep their numbers, and new ones follow from the largest."""
+    if (known != UNKNOWN).all():
+        return known
+    count = int(known.max()) + 1
+    groups, new = _groups(views, known, None if number is None else number - count)
+    fixed = known.copy()
+    for cluster, group in enumerate(new, count):
+        fixed[(groups == group) & (known == UNKNOWN)] = cluster
+    if (fixed != UNKNOWN).all() or not fixed.max():
+        return fixed.clip(min=0)
+
+    # All the rows of a new cluster are sources, so each is only as strong as known rows are common.
+    by_graph = _spread(views, groups, fixed, np.where(known == UNKNOWN, np.mean(known != UNKNOWN), 1))
+    by_mixture = _mixture_probabilities(views, fixed, np.where(fixed == UNKNOWN, by_graph.argmax(1), fixed))
+    return np.where(fixed == UNKNOWN, (by_graph + MIXTURE_VOTE * by_mixture).argmax(1), fixed)
+
+
+def _groups(views: Views, known: np.ndarray, wanted: int | None) -> tuple[np.ndarray, list[int]]:
+    """The group of each row, and the groups that become new clusters: `wanted` of them, if that is given."""
+    groups = _with_outsiders_apart(views.points.coordinates, find_clusters(views, None, False), known)
+    counts, sizes = _known_in_groups(groups, known), np.bincount(groups)
+    thickness = counts / sizes.clip(min=1)
+    usual = (thickness * counts).sum(1, keepdims=True) / counts.sum(1, keepdims=True)
+    new = np.flatnonzero((thickness < STRAYS * usual).all(0))
+    if wanted is not None and len(new) < wanted:
+        groups = find_clusters(views, len(counts) + wanted, False)
+        counts = _known_in_groups(groups, known)
+        claimed = linear_sum_assignment(counts / counts.sum(1, keepdims=True), maximize=True)[1]
+        new = np.setdiff1d(groups, claimed)
+    unknown_rows = np.bincount(groups, known == UNKNOWN)
+    return groups, sorted(new[unknown_rows[new] > 0].tolist(), key=lambda group: -unknown_rows[group])[:wanted]
+
+
+def _known_in_groups(groups: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """[known cluster, group]: how many rows."""
+    return np.array([np.bincount(groups, known == cluster) for cluster in range(known.max() + 1)])
+
+
+def _with_outsiders_apart(coordinates: np.ndarray, groups: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """A few far rows are too few to be a group, and are put in the nearest. If known, they must not claim all of it."""
+    groups = groups.copy()
+    for group in np.flatnonzero(np.bincount(groups) > 1 / (1 - OUTSIDE)):
+        rows = np.flatnonzero(groups == group)
+        whitened, singular, _ = np.linalg.svd(coordinates[rows] - coordinates[rows].mean(0), full_matrices=False)
+        whitened = whitened[:, singular > 1e-9 * singular.max(initial=0)]
+        distances = np.linalg.norm(whitened, axis=1)
+        usual = np.quantile(distances[known[rows] == UNKNOWN], OUTSIDE) if UNKNOWN in known[rows] else np.inf
+        for cluster in np.setdiff1d(known[rows], UNKNOWN):
+            own = known[rows] == cluster
+            if np.median(distances[own]) > usual:
+                is_nearer = np.linalg.norm(whitened - whitened[own].mean(0), axis=1) < distances
+                groups[rows[own | (is_nearer & (distances > usual))]] = groups.max() + 1
+    return groups
+
+
+def _spread(views: Views, groups: np.ndarray, fixed: np.ndarray, strength: np.ndarray) -> np.ndarray:
+    """[row, cluster]: the cluster's share of the sources that a walk from the row meets (Zhou et al., 2004)."""
+    edges = views.graph.tocoo()
+    weights = edges.data * np.where(groups[edges.row] == groups[edges.col], 1, ACROSS_GROUPS)
+    walk = csr_array((weights / np.bincount(edges.row, weights)[edges.row], (edges.row, edges.col)), edges.shape)
+    met = sources = (fixed[:, None] == np.arange(fixed.max() + 1)) * strength[:, None]
+    for _ in range(WALK_STEPS):
+        met = sources + ONWARD * (walk @ met)
+    if len(cut_off := np.flatnonzero(~met.any(1))):
+        coordinates, reached = views.points.coordinates, np.flatnonzero(met.any(1))
+        met[cut_off] = met[reached[pairwise_distances_argmin(coordinates[cut_off], coordinates[reached])]]
+    return met / met.sum(1, keepdims=True)
+
+
+def _mixture_probabilities(views: Views, fixed: np.ndarray, start: np.ndarray) -> np.ndarray:
+    """[row, cluster], under a mixture with one component for each, in whose fit only the fixed rows are held."""
+    judged, clusters = _judged_rows(views), int(fixed.max()) + 1
+    architecture = Architecture((clusters,), (min(JUDGE_FACTORS, most_first_factors(judged.sample.features)),))
+    trial = Trial(judged, architecture, MODELS["robust"], "known", start)
+    free, held = judged.sample.batch(fixed == UNKNOWN), judged.sample.batch(fixed != UNKNOWN)
+    groups = Groups(torch.from_numpy(fixed[fixed != UNKNOWN])[held.order], torch.arange(clusters)[:, None])
+    batches = free, held._replace(groups=groups)
+    for _ in range(MIXTURE_PASSES):
+        statistics = add_trees(trial.problem.statistics(trial.state.posterior, each).by_input() for each in batches)
+        trial.state = trial.problem.advance(trial.state, statistics)
+    return trial.density().component_probabilities(judged.sample.whole).numpy()
