@@ -41,4 +41,11 @@ def unpack(vector: Tensor, like: Tree) -> Tree:
 
 
 def to_device(tree: Tree, device: torch.device | str) -> Tree:
-    return map_tensors(lambda tensor: tensor.to(device), tree)
+    """A copy to a GPU is queued from pinned memory, so that the host need not wait for the work before it."""
+    kind = torch.device(device).type
+
+    def move(tensor: Tensor) -> Tensor:
+        source = tensor.contiguous().pin_memory() if tensor.is_cpu and kind == "cuda" else tensor
+        return source.to(device, non_blocking=kind != "cpu")
+
+    return map_tensors(move, tree)
