@@ -2,7 +2,7 @@
 
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, SupportsFloat
 
 from dmfa_lightning.core.convergence import Convergence
 from dmfa_lightning.core.hold import Hold
@@ -22,7 +22,7 @@ class Progress:
     state: State
     ranking: list[dict[str, Any]] | None = None  # of the search or sweep that chose the model
     convergence: Convergence = field(default_factory=Convergence)
-    batch_elbos: list[float] = field(default_factory=list)  # of a short run's last steps, for the paper's score
+    batch_elbos: list[SupportsFloat] = field(default_factory=list)  # of a short run's last steps, for the paper's score
     hold: Hold | None = None  # these three as in `Choice`
     hierarchy: Hierarchy | None = None
     limit: str | None = None
@@ -32,6 +32,7 @@ class Progress:
             "model": asdict(self.model),
             "state": to_plain(self.state),
             "convergence": asdict(self.convergence),
+            "batch_elbos": [float(elbo) for elbo in self.batch_elbos],
             "hold": to_plain(self.hold),
             "hierarchy": self.hierarchy and self.hierarchy.as_plain(),
         }
