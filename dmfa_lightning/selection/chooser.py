@@ -12,7 +12,7 @@ from dmfa_lightning.selection.blas import one_blas_thread
 from dmfa_lightning.selection.candidates import overfitted_clusters, pass_cost
 from dmfa_lightning.selection.choice import Choice
 from dmfa_lightning.selection.cluster_count import largest_tried
-from dmfa_lightning.selection.grouping.spreading import clusters_from_known
+from dmfa_lightning.selection.grouping.spreading import start_from_known
 from dmfa_lightning.selection.grouping.start import FEWEST_SAMPLED, find_clusters, start_in_clusters
 from dmfa_lightning.selection.grouping.views import Views
 from dmfa_lightning.selection.known import Known
@@ -52,11 +52,11 @@ class Chooser:
     def _for_clusters(self, request: Request, shared: Shared | None, on_trial: Callable[[], object]) -> Choice:
         is_in_one_unit = request.of_trips and request.standardize is None
         key = _rows_for(request, GROUPING_ROWS), False if is_in_one_unit else request.standardize
+        if self.known:
+            return start_from_known(self._subsample(key[0]), self.known, request, on_trial)
         if key not in self._views:
             self._views[key] = Views(self._subsample(key[0]), key[1])
         views = self._views[key]
-        if self.known:
-            return _start_from_known(views, self.known, request, on_trial)
         find = partial(find_clusters, views, request.number, request.of_trips)
         labels = shared(f"{request.number} clusters of {key} from seed {self.seed}", find) if shared else find()
         choice = start_in_clusters(views, labels, request, on_trial)
@@ -104,22 +104,13 @@ class Chooser:
     def _subsample(self, rows: int) -> Subsample:
         if rows not in self._subsamples:
             drawn = np.random.default_rng(self.seed).permutation(len(self.sample.values))[:rows]
-            sample = self.sample.subset(np.sort(drawn))
-            self._subsamples[rows] = Subsample(self.known.added_to(sample) if self.known else sample, self.seed)
+            self._subsamples[rows] = Subsample(self.sample.subset(np.sort(drawn)), self.seed)
         return self._subsamples[rows]
 
 
 def _rows_for(request: Request, fewest: int) -> int:
     components = request.architecture.components[0] if request.architecture else request.number or 0
     return max(fewest, START_ROWS_PER_COMPONENT * components)
-
-
-def _start_from_known(views: Views, known: Known, request: Request, on_trial: Callable[[], object]) -> Choice:
-    groups = known.groups(views.sample.scaling)
-    labels = clusters_from_known(views, known.clusters_in(views.sample, groups), request.number)
-    choice = start_in_clusters(views, labels, request, on_trial)
-    assert choice.hold
-    return choice._replace(hold=choice.hold._replace(known=groups))
 
 
 def _shared_start(subsample: Subsample, architecture: Architecture, model: Model, shared: Shared) -> Trial:

@@ -4,6 +4,9 @@ The groups are first found as if nothing were known. One that no known cluster c
 the others the known clusters spread along the graph, and a mixture that starts from the result has a vote too.
 """
 
+from collections.abc import Callable
+from dataclasses import replace
+
 import numpy as np
 import torch
 from scipy.optimize import linear_sum_assignment
@@ -16,10 +19,13 @@ from dmfa_lightning.core.settings import MODELS
 from dmfa_lightning.core.statistics import Groups
 from dmfa_lightning.core.trees import add_trees
 from dmfa_lightning.selection.candidates import most_first_factors
+from dmfa_lightning.selection.choice import Choice
 from dmfa_lightning.selection.grouping.groups import JUDGE_FACTORS, _judged_rows
-from dmfa_lightning.selection.grouping.start import find_clusters
+from dmfa_lightning.selection.grouping.start import find_clusters, start_in_clusters
 from dmfa_lightning.selection.grouping.views import Views
-from dmfa_lightning.selection.trials import Trial
+from dmfa_lightning.selection.known import Known
+from dmfa_lightning.selection.request import Request
+from dmfa_lightning.selection.trials import Subsample, Trial
 
 STRAYS = 0.1  # a cluster claims no group in which its known rows lie this much thinner than they usually do
 OUTSIDE = 0.99  # the quantile of a group's distances from its centre beyond which a row is not typical of it
@@ -28,7 +34,26 @@ ONWARD, WALK_STEPS = 0.97, 60  # the chance that a walk on the graph takes anoth
 MIXTURE_VOTE, MIXTURE_PASSES = 0.5, 8  # where the graph has a vote of one
 
 
-def clusters_from_known(views: Views, known: np.ndarray, number: int | None) -> np.ndarray:
+def start_from_known(uniform: Subsample, known: Known, request: Request, on_trial: Callable[[], object]) -> Choice:
+    sample, groups = known.added_to(uniform.sample), known.groups(uniform.sample.scaling)
+    # A few far rows would own the first principal axis, and flatten all the others. So the graph sees them nearer.
+    nearer = replace(sample, values=sample.values.clip(*_reach(uniform.sample.values)))
+    views = Views(Subsample(nearer, uniform.seed), request.standardize)
+    labels = _clusters(views, known.clusters_in(sample, groups), request.number)
+    views.subsample = Subsample(sample, uniform.seed)
+    choice = start_in_clusters(views, labels, request, on_trial)
+    assert choice.hold
+    return choice._replace(hold=choice.hold._replace(known=groups))
+
+
+def _reach(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """[feature]: one span below and above all but the farthest values."""
+    ordered, last = np.sort(values, axis=0), (~np.isnan(values)).sum(0) - 1
+    low, high = np.take_along_axis(ordered, np.array([last // 200, last - last // 200]), axis=0)
+    return np.where(high > low, 2 * low - high, -np.inf), np.where(high > low, 2 * high - low, np.inf)
+
+
+def _clusters(views: Views, known: np.ndarray, number: int | None) -> np.ndarray:
     """The cluster of each row. Those of `known` keep their numbers, and new ones follow from the largest."""
     if (known != UNKNOWN).all():
         return known
