@@ -4,6 +4,8 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Self, SupportsFloat
 
+from torch import Tensor
+
 from dmfa_lightning.core.convergence import Convergence
 from dmfa_lightning.core.hold import Hold
 from dmfa_lightning.core.inference import State
@@ -26,6 +28,8 @@ class Progress:
     hold: Hold | None = None  # these three as in `Choice`
     hierarchy: Hierarchy | None = None
     limit: str | None = None
+    seeks_rare: bool = False  # whether the start has yet to be searched for rare clusters
+    fences: tuple[Tensor, Tensor] | None = None  # against wild values, if a rare cluster has moved the sample's
 
     def as_plain(self) -> dict[str, Any]:
         return vars(self) | {
@@ -43,6 +47,7 @@ class Progress:
         state, convergence = from_plain(State, plain["state"]), Convergence(**checks)
         hierarchy = Hierarchy.of_plain(plain["hierarchy"]) if plain.get("hierarchy") else None
         grouping = from_plain(Hold, plain.get("hold")), hierarchy, plain.get("limit")
+        grouping += plain.get("seeks_rare", False), plain.get("fences")
         return cls(Model(**plain["model"]), state, plain["ranking"], convergence, plain["batch_elbos"], *grouping)
 
     def save(self, folder: Path) -> None:

@@ -1,6 +1,6 @@
 """Trees of merges, as SciPy linkage matrices, and the nested clusters that cutting one gives."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -74,12 +74,19 @@ def build_tree(
             link[kept] += link[other]
             product[kept] += share * (product[other] - product[kept])
 
-    tree, nodes, members, height = [], np.arange(leaves), np.ones(leaves), 0.0
-    for kept, other, _ in greedy_merges(leaves, affinities, join):
-        height = max(height * (1 + 1e-9), np.sqrt(squared_distances(kept)[other]))  # no ties, which `fcluster` skips
-        members[kept] += members[other]
-        tree.append([*sorted(nodes[[kept, other]]), height * unit, members[kept]])
-        nodes[kept] = leaves + len(tree) - 1
+    merges = greedy_merges(leaves, affinities, join)
+    return linkage_of([(kept, other, unit * np.sqrt(squared_distances(kept)[other])) for kept, other, _ in merges])
+
+
+def linkage_of(merges: Sequence[tuple[int, int, float]]) -> np.ndarray:
+    """From a leaf of each of the two groups of every merge, and its height, which is raised above the one before."""
+    leaves = len(merges) + 1
+    tree, nodes, height = [], np.arange(leaves), 1e-300
+    for first, second, own_height in merges:
+        height = max(height * (1 + 1e-9), own_height)  # no ties, which `fcluster` skips
+        members = (nodes == nodes[first]) | (nodes == nodes[second])
+        tree.append([*sorted(nodes[[first, second]]), height, members.sum()])
+        nodes[members] = leaves + len(tree) - 1
     return np.array(tree, dtype=float).reshape(-1, 4)
 
 

@@ -1,6 +1,7 @@
 """A progress bar that leaves nothing behind in its process."""
 
 import threading
+from typing import Self
 
 from tqdm import tqdm
 
@@ -12,6 +13,11 @@ class Bar(tqdm):
     """
 
     monitor_interval = 0
+
+    @classmethod
+    def counting(cls, work: str, total: float, unit: str, is_shown: bool) -> Self:
+        """With the time that is left. It appears on a terminal once the work has taken a second, and then goes."""
+        return cls(desc=work, total=total, unit=f" {unit}", delay=1, leave=False, disable=None if is_shown else True)
 
 
 Bar.set_lock(threading.RLock())
