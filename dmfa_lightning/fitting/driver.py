@@ -11,12 +11,13 @@ from dmfa_lightning.datamodules.cache import RowSource
 from dmfa_lightning.fitting.final_pass import Output, Totals, final_pass
 from dmfa_lightning.fitting.odd_rows import draw_odd_rows
 from dmfa_lightning.fitting.progress import Progress
-from dmfa_lightning.fitting.rare_clusters import with_rare_clusters
+from dmfa_lightning.fitting.rare_clusters import remembering, with_rare_clusters
 from dmfa_lightning.fitting.runner import Runner
 from dmfa_lightning.fitting.steps import Training
 from dmfa_lightning.model.cautions import cautions
 from dmfa_lightning.model.fitted import FittedModel
 from dmfa_lightning.selection.chooser import GROUPING_ROWS, Chooser
+from dmfa_lightning.selection.known import Known
 from dmfa_lightning.selection.request import Request
 from dmfa_lightning.selection.sample import Sample, sample_size
 
@@ -30,8 +31,8 @@ class Fit(NamedTuple):
     warnings: list[str]
 
 
-def fit(data: RowSource, request: Request, runner: Runner, output: Output[Any]) -> Fit:
-    training = train(data, chooser_for(data, request.standardize is not False, request.seed), request, runner)
+def fit(data: RowSource, request: Request, runner: Runner, output: Output[Any], known: Known | None = None) -> Fit:
+    training = train(data, chooser_for(data, request.standardize is not False, request.seed, known), request, runner)
     progress, converged = training.progress, training.progress.convergence.converged
     scaling, recipe = training.sample.scaling, data.manifest.recipe
     model = FittedModel(training.problem, progress.state, scaling, recipe, np.nan, converged, [], progress.hierarchy)
@@ -40,11 +41,11 @@ def fit(data: RowSource, request: Request, runner: Runner, output: Output[Any]) 
     return Fit(model, progress, totals, warnings)
 
 
-def chooser_for(data: RowSource, standardize: bool, seed: int) -> Chooser:
+def chooser_for(data: RowSource, standardize: bool, seed: int, known: Known | None = None) -> Chooser:
     """Over a bounded sample of the rows."""
     manifest = data.manifest
     rows = data.sample(sample_size(len(manifest.features)))
-    return Chooser(Sample.of(*rows, manifest.rows, manifest.total_weight, standardize=standardize), seed)
+    return Chooser(Sample.of(*rows, manifest.rows, manifest.total_weight, standardize=standardize), seed, known)
 
 
 def train(data: RowSource, chooser: Chooser, request: Request, runner: Runner) -> Training:
@@ -63,6 +64,9 @@ def train(data: RowSource, chooser: Chooser, request: Request, runner: Runner) -
         sample = replace(sample, scaling=sample.scaling._replace(low=progress.fences[0], high=progress.fences[1]))
     progress.state = to_device(progress.state, runner.device)
     problem = sample.problem(progress.model, request.inference, progress.hold, short_run=is_short).to(runner.device)
+    if chooser.known and progress.state.averaged is None:  # the first batch may lack a rare known cluster
+        examples = to_device(chooser.known.added_to(sample).whole, runner.device)
+        progress.state = remembering(problem, progress.state, examples)
     gaps = data.manifest.has_gaps or sample.scaling.finds_wild(data.manifest.lowest, data.manifest.highest)
     training = Training(problem, progress, sample, runner.team, gaps, runner.max_steps, is_short)
     if not training.is_done:

@@ -45,7 +45,7 @@ def split_into(views: Views, number: int) -> np.ndarray:
         views.merged(fine, number, by_place),
         views.merged(graph.at_least(by_direction, number, 0.3, seed), number, by_direction, balance=0.75),
     ]
-    judged = _judged_rows(views)
+    judged = judged_rows(views)
     architecture = Architecture((number,), (min(JUDGE_FACTORS, most_first_factors(judged.sample.features)),))
     starts = {"by place": cuts[0], "by direction": cuts[1], **_other_starts(coordinates, number, seed)}
     trials = judged.race_from(starts, architecture, MODELS["robust"], passes_within(JUDGE_COST, architecture, judged))
@@ -56,7 +56,7 @@ def split_into(views: Views, number: int) -> np.ndarray:
     return labels if labels.max() + 1 == number else cuts[0]
 
 
-def _judged_rows(views: Views) -> Subsample:
+def judged_rows(views: Views) -> Subsample:
     """A few columns as they are, since the mixture's noise is by column; many by their principal components."""
     sample = views.sample
     values = views.filled if sample.features <= AXES else views.points.coordinates[:, : max(5, sample.rows // 8)]

@@ -20,7 +20,7 @@ from dmfa_lightning.core.statistics import Groups
 from dmfa_lightning.core.trees import add_trees
 from dmfa_lightning.selection.candidates import most_first_factors
 from dmfa_lightning.selection.choice import Choice
-from dmfa_lightning.selection.grouping.groups import JUDGE_FACTORS, _judged_rows
+from dmfa_lightning.selection.grouping.groups import JUDGE_FACTORS, judged_rows
 from dmfa_lightning.selection.grouping.start import find_clusters, start_in_clusters
 from dmfa_lightning.selection.grouping.views import Views
 from dmfa_lightning.selection.known import Known
@@ -125,7 +125,7 @@ def _spread(views: Views, groups: np.ndarray, fixed: np.ndarray, strength: np.nd
 
 def _mixture_probabilities(views: Views, fixed: np.ndarray, start: np.ndarray) -> np.ndarray:
     """[row, cluster], under a mixture with one component for each, in whose fit only the fixed rows are held."""
-    judged, clusters = _judged_rows(views), int(fixed.max()) + 1
+    judged, clusters = judged_rows(views), int(fixed.max()) + 1
     architecture = Architecture((clusters,), (min(JUDGE_FACTORS, most_first_factors(judged.sample.features)),))
     trial = Trial(judged, architecture, MODELS["robust"], "known", start)
     free, held = judged.sample.batch(fixed == UNKNOWN), judged.sample.batch(fixed != UNKNOWN)
