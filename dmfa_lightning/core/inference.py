@@ -11,6 +11,7 @@ from dmfa_lightning.core.elbo import divergences
 from dmfa_lightning.core.global_step import OPTIMA, Given, update_layer
 from dmfa_lightning.core.hold import Hold
 from dmfa_lightning.core.local_step import local_step, row_bound
+from dmfa_lightning.core.memory import steadied
 from dmfa_lightning.core.model import Layer, Posterior
 from dmfa_lightning.core.paper_step import paper_local_step
 from dmfa_lightning.core.settings import Inference, Model
@@ -119,8 +120,10 @@ class Problem:
             return self._adaptive_step(state, layers)
 
         size = self.step_size(state.step) if size is None else size
+        if self.hold and state.averaged is not None and not self.uses_all_rows:
+            layers = steadied(state.averaged, layers, size, self.batch_rows, self.rows)
         if self.inference.step_rule == "natural" or self.inference.is_paper:
-            return State(self._update(state.posterior, layers, size), state.step + 1, size)
+            return State(self._update(state.posterior, layers, size), state.step + 1, size, state.averaged and layers)
         if state.averaged is not None and size < 1:
             layers = map_tensors(lambda old, new: old.lerp(new, size), state.averaged, layers)
         return State(self._update(state.posterior, layers, 1.0), state.step + 1, size, layers)
