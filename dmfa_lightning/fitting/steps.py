@@ -59,7 +59,8 @@ class Training:
         statistics = problem.statistics(state.posterior, batch)
         statistics, rider = self.team.sum((statistics.by_input() if self.gaps else statistics, rider))
         if self.is_short and state.step + 1 > (1 - SCORED_STEPS) * self.max_steps:
-            self.progress.batch_elbos.append(problem.elbo(state.posterior, statistics.bound / statistics.rows))
+            terms = problem.elbo_terms(state.posterior, statistics.bound / statistics.rows)
+            self.progress.batch_elbos.append(sum(terms.values()))  # unread, so that a GPU is not waited for
         self.progress.state = state = problem.advance(state, statistics)
         if self.has_just_checked:
             self.terms = self.elbo_terms(problem, self._monitored)
@@ -68,7 +69,8 @@ class Training:
 
     def paper_score(self) -> float:
         """Of a short run. A heat before it has left earlier steps in the list."""
-        return float(np.mean(self.progress.batch_elbos[int((1 - SCORED_STEPS) * self.steps) - self.steps :]))
+        last = self.progress.batch_elbos[int((1 - SCORED_STEPS) * self.steps) - self.steps :]
+        return float(np.mean([float(elbo) for elbo in last]))
 
     def share_of_sample(self, rows: int) -> Batch:
         own = share(min(rows, len(self.sample.values)), self.team.rank, self.team.count)
