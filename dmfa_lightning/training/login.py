@@ -1,11 +1,7 @@
 """Whether W&B can be used online without asking the user anything."""
 
-import netrc
-import os
-from contextlib import suppress
-from pathlib import Path
+import sys
 from typing import Literal
-from urllib.parse import urlsplit
 
 from dmfa_lightning.training.keys import LoggerSettings
 
@@ -13,17 +9,17 @@ Mode = Literal["online", "offline", "disabled"]
 
 
 def wandb_mode(settings: LoggerSettings) -> Mode:
-    asked = os.environ.get("WANDB_MODE", "online")
-    if asked == "disabled":
+    """W&B itself says which host it uses and whether it has a key for that host. Nothing is sent to find out."""
+    import wandb
+
+    from dmfa_lightning.training.wandb_internals import has_credentials, users_mode
+
+    if (asked := users_mode()) == "disabled":
         return "disabled"
-    return "online" if settings.mode == "auto" and asked not in ("offline", "dryrun") and _has_key() else "offline"
-
-
-def _has_key() -> bool:
-    if os.environ.get("WANDB_API_KEY") or os.environ.get("WANDB_IDENTITY_TOKEN_FILE"):
-        return True
-    host = urlsplit(os.environ.get("WANDB_BASE_URL", "https://api.wandb.ai")).netloc
-    for path in [os.environ["NETRC"]] if "NETRC" in os.environ else [Path.home() / ".netrc", Path.home() / "_netrc"]:
-        with suppress(OSError, netrc.NetrcParseError):
-            return host in netrc.netrc(path).hosts
-    return False
+    if settings.mode == "offline" or asked in ("offline", "dryrun"):
+        return "offline"
+    try:
+        return "online" if has_credentials() else "offline"
+    except wandb.errors.AuthenticationError as error:
+        print(f"Your W&B key cannot be used ({error}), so this run is logged offline.", file=sys.stderr)
+        return "offline"

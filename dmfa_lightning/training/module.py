@@ -29,7 +29,7 @@ class DeepMixtureModule(LightningModule):
     def training_step(self, batch: Batch) -> dict[str, Tensor]:
         # Each rank has a slot for the signal that it received, so that all learn of it after the same step.
         signals = batch.weights.new_zeros(self.run.team.count)
-        signals[self.run.team.rank] = watch.received
+        signals[self.run.team.rank].fill_(watch.received)  # an assignment would be a copy, which a GPU waits for
         signals = self.run.step(batch, signals)
         self.optimizers().step()  # type: ignore[union-attr]  # an empty optimizer; this only advances global_step
         self.trainer.should_stop = self.run.is_done

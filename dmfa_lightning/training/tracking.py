@@ -3,9 +3,11 @@
 import hashlib
 import io
 import os
+import shutil
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 from pytorch_lightning.loggers import CSVLogger, Logger, WandbLogger
@@ -101,9 +103,9 @@ class Tracker(Logger):
                 name=job.name,
                 id=hashlib.sha256(identity.encode()).hexdigest()[:16],
                 job_type="short run" if job.is_short else "fit",
-                dir=job.folder,
-                resume="allow" if mode == "online" else None,
-                mode=None if mode == "online" else mode,  # None leaves `wandb offline` in force
+                dir=job.folder.resolve(),  # W&B's service has a working folder of its own
+                resume="allow",  # offline too, where `wandb sync` then joins the parts of an interrupted run
+                mode=mode,
                 settings=quiet,
             )
         run.define_metric("trainer/global_step")  # the x-axis, which Lightning sets only for a run of its own making
@@ -111,8 +113,11 @@ class Tracker(Logger):
         return WandbLogger(experiment=run)
 
     def _upload(self, run: Any, result: dict[str, Any], figures: dict[str, bytes]) -> None:
+        """An artifact only points at its files, so an offline run keeps copies, and can be synced from anywhere."""
         import wandb
         from PIL import Image
+
+        from dmfa_lightning.training.wandb_internals import keep_in_run
 
         media: dict[str, Any] = {
             f"figures/{name}": wandb.Image(Image.open(io.BytesIO(png))) for name, png in figures.items()
@@ -126,12 +131,20 @@ class Tracker(Logger):
                 if row["elbo"] is not None
             ]
             media["ranking_chart"] = wandb.plot.bar(wandb.Table(["arch", "elbo"], bars), "arch", "elbo", "ELBO per row")
+            if run.offline:
+                keep_in_run(media["ranking"], run, "ranking")
+                keep_in_run(media["ranking_chart"].table, run, "ranking_chart_table")
         if self.job.settings.logger.upload_report:
             media["report"] = wandb.Html((self.job.folder / "report.html").read_text(encoding="utf-8"), inject=False)
         run.log(media)
-        artifact = wandb.Artifact(f"model-{run.id}", "model", metadata={key: result[key] for key in ("arch", "elbo")})
-        artifact.add_file(str(self.job.folder / "model.pt"), policy="immutable", skip_cache=True)
-        run.log_artifact(artifact)
+        model = self.job.folder.resolve() / "model.pt"
+        if run.offline:
+            run.save(shutil.copyfile(model, Path(run.dir, model.name)), base_path=run.dir, policy="now", glob=False)
+        else:
+            metadata = {key: result[key] for key in ("arch", "elbo")}
+            artifact = wandb.Artifact(f"model-{run.id}", "model", metadata=metadata)
+            artifact.add_file(str(model), policy="immutable", skip_cache=True)
+            run.log_artifact(artifact)
 
     @contextmanager
     def _forgiving(self) -> Iterator[None]:

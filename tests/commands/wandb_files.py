@@ -4,6 +4,7 @@ import json
 import struct
 from dataclasses import dataclass
 
+import wandb
 from wandb.proto.wandb_internal_pb2 import Record
 
 BLOCK, HEADER = 32768, struct.Struct("<IHB")  # a LevelDB log: each fragment has a checksum, a length and a kind
@@ -16,6 +17,7 @@ class OfflineRun:
 
     @classmethod
     def all_in(cls, folder):
+        wandb.teardown()  # its service may not yet have closed the last file
         return [cls(list(_records(path.read_bytes()))) for path in sorted(folder.glob("wandb/offline-run-*/*.wandb"))]
 
     def of_kind(self, kind):
