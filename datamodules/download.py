@@ -36,7 +36,7 @@ def download_path(url: str, name: str) -> Path:
 
 
 def fetch(url: str, name: str, size: int | None = None) -> Path:
-    """The file at `url`, downloaded once however many processes ask. A broken transfer resumes.
+    """The file at `url`, downloaded once however many processes ask. A broken transfer resumes if the server can.
 
     A zip archive must pass its CRC checks. `size` is what others report, so a difference from it is only a warning.
     """
@@ -56,7 +56,8 @@ def fetch(url: str, name: str, size: int | None = None) -> Path:
             _version_file(partial).unlink(missing_ok=True)
     except (OSError, HTTPException) as error:
         kept = partial.stat().st_size if partial.exists() else 0
-        progress = f"\nThe first {kept:,} bytes are kept: repeat the command to resume." if kept else ""
+        again = "Repeat the command: it resumes if the server allows that, and otherwise starts again."
+        progress = f"\nThe first {kept:,} bytes are kept. {again}" if kept else ""
         raise DMFAError(f"Could not download {name}: {_cause(error)}.{progress}\n{_by_hand(url)}") from None
     if size is not None and target.stat().st_size != size:
         message = f"{url} has {target.stat().st_size:,} bytes, not the expected {size:,}. It may be another edition."
@@ -100,6 +101,9 @@ def _transfer(url: str, partial: Path) -> None:
         start, total = _extent(response)
         if start > have:
             raise HTTPException("the server sent the wrong part of the file")
+        if start < have:
+            message = f"The server did not resume {partial.stem} (it cannot, or the file changed), so it starts again."
+            warnings.warn(message, stacklevel=1)
         tag = response.headers.get("ETag", "")
         with partial.open("rb+") as file:
             file.truncate(file.seek(start))

@@ -1,32 +1,47 @@
 """Handing jobs to a Hydra launcher: joblib on this machine by default, or submitit on a cluster."""
 
-import json
 import math
 import os
 import pickle
+import re
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from hydra.core.utils import env_override
 
 from dmfa_lightning.cli.configuration import CONFIG_MODULE, Command, Config, quoted
 from dmfa_lightning.cli.hydra_internals import launch_numbered
-from dmfa_lightning.cli.worker import FAILURE, Task, record_failure
+from dmfa_lightning.cli.worker import Task
 from dmfa_lightning.core.settings import SHORT_RUN_BATCH_ROWS
 from dmfa_lightning.selection.candidates import pass_cost
 from dmfa_lightning.support.bar import Bar
 from dmfa_lightning.support.errors import DMFAError
 from dmfa_lightning.support.workers import cores
+from dmfa_lightning.training.failure import FAILURE, failure_of, record_failure
+from dmfa_lightning.training.gpus import accelerator, gpus_for, shares_of_gpus
 from dmfa_lightning.training.job import Job
-from dmfa_lightning.training.launch import thread_variables, usable_gpus
+from dmfa_lightning.training.keys import TrainerSettings
+from dmfa_lightning.training.launch import thread_variables
 
 
 def runs_here(hydra_config: Config) -> bool:
     return "submitit" not in hydra_config["launcher"]["_target_"]
+
+
+def gpus_requested(hydra_config: Config) -> int:
+    """Of a cluster, for each node of a job. They are what `trainer.devices=auto` means there."""
+    launcher = hydra_config["launcher"]
+    asked = launcher.get("gpus_per_node") or "".join(re.findall(r"\bgpu\b[^,]*", launcher.get("gres") or "")) or 0
+    count = str(asked).rpartition(":")[2]  # as in 2, a100:2 or gpu:a100:2
+    if not count.isdigit():
+        raise DMFAError(
+            f"trainer.devices=auto cannot tell how many GPUs '{asked}' is. Give a number as "
+            "hydra.launcher.gpus_per_node, or as trainer.devices."
+        )
+    return int(count)
 
 
 @dataclass(frozen=True)
@@ -50,30 +65,37 @@ class Multirun:
             if failure_of(job).get("stops_the_sweep"):
                 raise DMFAError(f"In {job.folder}: {failure_of(job)['reason']}")
 
+    def free_gpus(self, trainer: TrainerSettings) -> None:
+        """Idle workers would keep their memory, and a GPU may allow only one process."""
+        if "joblib" in self.hydra_config["launcher"]["_target_"] and gpus_for(trainer.accelerator, trainer.devices):
+            from joblib.externals.loky import get_reusable_executor
+
+            get_reusable_executor(reuse=True).shutdown()
+
     def _launch(self, jobs: list[Job], apart: bool = False) -> str:
         """Return what the launcher had to say, if it gave up."""
         if not jobs:
             return ""
-        launcher, variables = self.hydra_config["launcher"], {}
-        overrides = [f"hydra.sweep.dir={quoted(str(self.out.resolve() / '.hydra'))}", "hydra.sweeper.params=null"]
+        launcher, trainer = self.hydra_config["launcher"], jobs[0].settings.trainer
+        folder, variables, shares = self.out.resolve() / ".hydra", {}, tuple[str, ...]()
+        overrides = [f"hydra.sweep.dir={quoted(str(folder))}", "hydra.sweeper.params=null"]
+        overrides.append(f"trainer.devices={trainer.devices}")  # a cluster's launcher reads it, and knows no `auto`
         if in_pool := "joblib" in launcher["_target_"]:
-            workers = launcher["n_jobs"] if launcher["n_jobs"] > 0 else _parallel_jobs(jobs)
+            shares, workers = _gpu_shares(trainer), launcher["n_jobs"]
+            if workers <= 0:
+                workers = max(1, min(len(jobs), len(shares) or cores() // trainer.devices))
+            if workers == 1 and trainer.devices > 1 and not apart:
+                return ""  # each then gets a process, since a failure among its ranks may have to end it
             overrides.append(f"hydra.launcher.n_jobs={2 if apart else workers}")  # one would mean this very process
             variables = thread_variables(max(1, cores() // min(workers, len(jobs))))
             jobs = _in_pool_order(jobs) if workers > 1 else jobs
-        task = Task(pickle.dumps(jobs), os.getpid(), in_pool)
+        task = Task(pickle.dumps(jobs), os.getpid(), in_pool, shares, folder)
         try:
             with env_override(variables):
                 launch_numbered(task, len(jobs), CONFIG_MODULE, [*self.command.fixed, *overrides])
         except Exception as error:
             return " ".join(str(error).split())[:400] or type(error).__name__
         return ""
-
-
-def failure_of(job: Job) -> dict[str, Any]:
-    with suppress(OSError):
-        return json.loads((job.folder / FAILURE).read_text())
-    return {"reason": "It left no result."}
 
 
 def _pending(jobs: list[Job]) -> list[Job]:
@@ -96,12 +118,10 @@ def _in_pool_order(jobs: list[Job]) -> list[Job]:
     return sorted(jobs, key=lambda job: leaders[start(job)] is not job)
 
 
-def _parallel_jobs(jobs: list[Job]) -> int:
-    """GPU jobs would all take the same devices, and so take turns."""
-    trainer = jobs[0].settings.trainer
-    if usable_gpus(trainer.accelerator):
-        return 1
-    return max(1, min(len(jobs), cores() // trainer.devices))
+def _gpu_shares(trainer: TrainerSettings) -> tuple[str, ...]:
+    """Trying a GPU takes some of its memory, so that is left to the workers unless there will be only one."""
+    shares = shares_of_gpus(gpus_for(trainer.accelerator, trainer.devices), trainer.devices)
+    return () if len(shares) == 1 and accelerator(trainer.accelerator, trainer.devices) == "cpu" else shares
 
 
 @contextmanager

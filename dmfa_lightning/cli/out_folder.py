@@ -10,7 +10,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
+from filelock import BaseFileLock, FileLock, Timeout
 
 from dmfa_lightning.datamodules.prepare import cache_key
 from dmfa_lightning.support.atomic import write_json
@@ -57,7 +57,8 @@ def former_keys(config: dict[str, Any]) -> list[str]:
     """If the first release began the run in `out`, the keys that continue it with that release's defaults."""
     with suppress(OSError, ValueError, KeyError, TypeError):
         if json.loads(Path(str(config["out"]), RECORD).expanduser().read_text())["format_version"] == 1:
-            return ["goal=density", *(f"data.{key}=false" for key in ("split", "clean") if key in config["data"])]
+            data = {"split": "false", "clean": "false", "as_is": "true"}
+            return ["goal=density", *(f"data.{key}={data[key]}" for key in data if key in config["data"])]
     return []
 
 
@@ -74,22 +75,33 @@ def claim(folder: Path, identities: list[dict[str, Any]], is_sweep: bool) -> Ite
         raise DMFAError(f"out={folder} is a file. Name a folder.")
     is_new = not folder.exists()
     folder.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(folder / LOCK)
     try:
-        lock = FileLock(folder / LOCK).acquire(blocking=False)
+        held = lock.acquire(blocking=False)
     except Timeout:
         raise DMFAError(f"Another process is working in out={folder}. Wait for it, or choose another out.") from None
-    with lock:
+    with held:
         group = _adopt(folder, {"format_version": FORMAT_VERSION, "sweep": is_sweep, "jobs": identities})
         try:
             yield group
         except DMFAError:
             if not _results(folder):  # a refused command leaves nothing behind
-                for name in (RECORD, LOCK, ".job.lock"):
-                    (folder / name).unlink(missing_ok=True)
-                if is_new:
-                    with suppress(OSError):
+                with suppress(OSError):  # which would hide the refusal
+                    _clear(folder, lock)
+                    if is_new:
                         folder.rmdir()
             raise
+
+
+def _clear(folder: Path, lock: BaseFileLock) -> None:
+    """A lock's file goes while it is held, or it might be another's by then. Windows deletes none that is held."""
+    for name in (RECORD, ".job.lock"):
+        (folder / name).unlink(missing_ok=True)
+    try:
+        (folder / LOCK).unlink(missing_ok=True)
+    except PermissionError:
+        lock.release()
+        (folder / LOCK).unlink(missing_ok=True)
 
 
 def _results(folder: Path) -> list[str]:

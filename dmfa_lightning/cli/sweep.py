@@ -8,12 +8,13 @@ from typing import Any
 
 from dmfa_lightning.cli import terminal
 from dmfa_lightning.cli.configuration import Command, Config
-from dmfa_lightning.cli.multirun import Multirun, failure_of, runs_here
+from dmfa_lightning.cli.multirun import Multirun, runs_here
 from dmfa_lightning.datamodules.cache import Cache
 from dmfa_lightning.datamodules.prepare import prepare
 from dmfa_lightning.selection.candidates import paper_grid
 from dmfa_lightning.selection.ranking import Ranking, write_ranking
 from dmfa_lightning.support.errors import DMFAError
+from dmfa_lightning.training.failure import failure_of
 from dmfa_lightning.training.job import Job, Settings
 from dmfa_lightning.training.own_process import quick_imports
 
@@ -123,6 +124,7 @@ class Sweep:
                 self._multirun.run([winner])
         print(f"\nFitting {job.settings.request.architecture or ranking[0]['arch']} to convergence.", flush=True)
         if runs_here(self.hydra_config):
+            self._multirun.free_gpus(job.settings.trainer)
             with quick_imports():
                 from dmfa_lightning.training.fit import run_job
 

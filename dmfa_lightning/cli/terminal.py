@@ -1,14 +1,14 @@
 """What the commands print."""
 
-import errno
+import io
 import shlex
+import sys
 import textwrap
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from dmfa_lightning.selection.ranking import Ranking
-from dmfa_lightning.support.errors import DMFAError
 
 if TYPE_CHECKING:
     from dmfa_lightning.datamodules.cache import Manifest
@@ -16,10 +16,17 @@ if TYPE_CHECKING:
 SHOWN_CANDIDATES = 16
 
 
-def explain(error: Exception) -> str:
-    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
-        return f"{error}. Free some space for out, or for the cache (DMFA_CACHE moves it), and repeat the command."
-    return str(error) if isinstance(error, DMFAError | OSError) else f"{type(error).__name__}: {error}"
+def never_fail_to_print() -> None:
+    """A name that the console cannot show, as under Windows's code pages, is escaped. Python does that for errors."""
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors in ("strict", "surrogateescape"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+
+
+def for_shell(path: Path, pattern: str = "") -> str:
+    """Windows's shells know only double quotes, and leave patterns to the program."""
+    if sys.platform == "win32":
+        return f'"{path / pattern}"'
+    return str(Path(shlex.quote(str(path)), pattern))
 
 
 def show_data(manifest: "Manifest") -> None:
@@ -82,7 +89,7 @@ def show_result(result: dict[str, Any], folder: Path) -> None:
 def show_how_to_sync(out: Path) -> None:
     folders = [where for where in (".", "best", "jobs/*") if any(out.glob(f"{where}/wandb/offline-run-*"))]
     if folders:
-        patterns = " ".join(str(Path(shlex.quote(str(out)), where, "wandb/offline-run-*")) for where in folders)
+        patterns = " ".join(for_shell(out, f"{where}/wandb/offline-run-*") for where in folders)
         print(f"W&B logged offline. To upload: wandb sync {patterns}")
 
 

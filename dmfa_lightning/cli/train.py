@@ -1,7 +1,6 @@
 """`dmfa train`: check everything, claim the folder, prepare the data, and run one job or a sweep."""
 
 import json
-import shlex
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -16,9 +15,10 @@ from dmfa_lightning.cli.out_folder import claim, default_folder, former_keys, id
 from dmfa_lightning.cli.sweep import Sweep
 from dmfa_lightning.datamodules.prepare import prepare
 from dmfa_lightning.support.errors import DMFAError
+from dmfa_lightning.training.gpus import accelerator, gpus_for
 from dmfa_lightning.training.job import Job, Settings
 from dmfa_lightning.training.keys import TrainerSettings
-from dmfa_lightning.training.launch import accelerator, check_ranks, launched_rank, launcher
+from dmfa_lightning.training.launch import check_ranks, launched_rank, launcher
 from dmfa_lightning.training.own_process import quick_imports
 from dmfa_lightning.training.signals import Interrupted
 
@@ -39,7 +39,7 @@ def train(words: list[str], multirun: bool, config_dir: Path | None, show_config
         key = command.swept[0][0].partition("=")[0]
         raise DMFAError(f"{key} has several values. Add -m to sweep over them, or write a list as {key}=[a,b].")
     configs = [config, *(command.compose(varying)[0] for varying in command.swept[1:])]
-    jobs = [settings_of(job, hydra["runtime"]["choices"]["data"]) for job in configs]
+    jobs = [settings_of(job, hydra) for job in configs]
     jobs = [replace(job, keys=_deciding(words + varying)) for job, varying in zip(jobs, command.swept, strict=True)]
     _check_together(jobs)
     _check_launch(jobs[0].trainer, is_sweep, runs_here(hydra))
@@ -56,7 +56,7 @@ def train(words: list[str], multirun: bool, config_dir: Path | None, show_config
             else:
                 _single_run(jobs[0], out, group, leads=True)
         except Interrupted:
-            print(f"Interrupted. To continue, repeat the command with out={shlex.quote(str(out))}", file=sys.stderr)
+            print(f"Interrupted. To continue, repeat the command with out={terminal.for_shell(out)}", file=sys.stderr)
             raise
     terminal.show_how_to_sync(out)
 
@@ -88,7 +88,9 @@ def _check_launch(trainer: TrainerSettings, is_sweep: bool, is_local: bool) -> N
         raise DMFAError(f"A sweep with trainer.num_nodes={trainer.num_nodes} needs hydra/launcher=slurm.")
     if is_local:
         check_ranks(trainer.devices, trainer.num_nodes)
-        accelerator(trainer.accelerator, trainer.devices)
+        gpus_for(trainer.accelerator, trainer.devices)
+        if not is_sweep:  # before the data is prepared
+            accelerator(trainer.accelerator, trainer.devices, trainer.num_nodes)
 
 
 def _single_run(settings: Settings, out: Path, group: str, leads: bool) -> None:

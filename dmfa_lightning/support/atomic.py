@@ -2,11 +2,14 @@
 
 import json
 import os
+import time
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
+
+RETRY_SECONDS = (0.05, 0.2, 0.75)
 
 
 @contextmanager
@@ -20,9 +23,20 @@ def atomic_write(target: Path) -> Iterator[Path]:
         yield partial
         with partial.open("rb+") as file:
             os.fsync(file.fileno())
-        partial.replace(target)
+        _replace(partial, target)
     finally:
-        partial.unlink(missing_ok=True)
+        with suppress(OSError):  # Windows deletes no open file, and saying so would hide the real error
+            partial.unlink(missing_ok=True)
+
+
+def _replace(partial: Path, target: Path) -> None:
+    """Windows refuses while either is open: for a moment in a virus scanner, or for good in a spreadsheet."""
+    for seconds in RETRY_SECONDS:
+        with suppress(PermissionError):
+            partial.replace(target)
+            return
+        time.sleep(seconds)
+    raise PermissionError(f"Cannot replace {target}. If another program has it open, close it and try again.")
 
 
 def write_json(target: Path, content: dict[str, Any]) -> None:

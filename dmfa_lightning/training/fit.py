@@ -1,6 +1,7 @@
 """One job from start to end, as each of its ranks runs it."""
 
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import lru_cache, partial
 
 from filelock import FileLock
@@ -10,6 +11,8 @@ from dmfa_lightning.fitting.progress import CHECKPOINT
 from dmfa_lightning.support.atomic import write_json
 from dmfa_lightning.training import outcome
 from dmfa_lightning.training.callbacks import Checkpoints, Telemetry
+from dmfa_lightning.training.failure import record_failure
+from dmfa_lightning.training.gpus import accelerator
 from dmfa_lightning.training.job import Job
 from dmfa_lightning.training.launch import check_ranks, launched_rank
 from dmfa_lightning.training.local_ranks import local_ranks
@@ -26,6 +29,8 @@ def run_job(job: Job) -> None:
     watch.install()
     devices, nodes = job.settings.trainer.devices, job.settings.trainer.num_nodes
     check_ranks(devices, nodes)
+    trainer = replace(job.settings.trainer, accelerator=accelerator(job.settings.trainer.accelerator, devices, nodes))
+    job = replace(job, settings=replace(job.settings, trainer=trainer))  # the ranks that this one starts must agree
     with ExitStack() as stack:
         if launched_rank() == 0:
             job.folder.mkdir(parents=True, exist_ok=True)
@@ -40,7 +45,12 @@ def _run_rank(job: Job) -> None:
     settings, request, leads = job.settings, job.settings.request, launched_rank() == 0
     shows = leads and not job.is_short
     callbacks = [Telemetry(shows), Checkpoints(job.folder, settings.trainer.checkpoint_seconds)]
-    with lightning_trainer(settings.trainer, callbacks) as trainer, ExitStack() as stack:
+
+    def last_words(error: BaseException) -> None:
+        if leads and (job.is_short or job.ranking):  # a sweep looks for the reason
+            record_failure(job, error)
+
+    with lightning_trainer(settings.trainer, callbacks, last_words) as trainer, ExitStack() as stack:
         team, tracker = team_of_this_process(), Tracker(job)
         if team.from_first(job.outcome.exists()):  # an earlier copy finished while this one waited
             return

@@ -1,9 +1,7 @@
-"""Who started this process, and what it has to work with. Known before Lightning is imported."""
+"""Who started this process, and as which rank. Known before Lightning is imported."""
 
-import ctypes
 import os
-import sys
-from pathlib import Path
+from contextlib import suppress
 
 from dmfa_lightning.support.errors import DMFAError
 
@@ -12,7 +10,19 @@ def launcher() -> str | None:
     """Who started this process as one of several ranks, if anyone did."""
     if "TORCHELASTIC_RUN_ID" in os.environ:
         return "torchrun"
-    return "srun" if int(os.environ.get("SLURM_STEP_NUM_TASKS", 1)) > 1 else None
+    return "srun" if int(os.environ.get("SLURM_STEP_NUM_TASKS", 1)) > 1 and not _was_typed() else None
+
+
+def _was_typed() -> bool:
+    """At the shell of an `srun --pty`, whose other tasks are not running this command.
+
+    Its variables pass on to any `srun` that is typed there, so they alone do not tell. But only a task that has the
+    terminal leads a session, and only an interactive shell gives each command a process group of its own.
+    """
+    with suppress(KeyError, OSError):
+        task = int(os.environ["SLURM_TASK_PID"])
+        return "SLURM_PTY_PORT" in os.environ and os.getsid(task) == task and os.getpgrp() != task
+    return False
 
 
 def launched_rank() -> int:
@@ -20,6 +30,11 @@ def launched_rank() -> int:
     if who := launcher():
         return int(os.environ["RANK" if who == "torchrun" else "SLURM_PROCID"])
     return int(os.environ.get("NODE_RANK", 0)) + int(os.environ.get("LOCAL_RANK", 0))
+
+
+def local_rank() -> int:
+    """Among the ranks of this node, which is also the number of its GPU."""
+    return int(os.environ.get("SLURM_LOCALID" if launcher() == "srun" else "LOCAL_RANK", 0))
 
 
 def check_ranks(devices: int, nodes: int) -> None:
@@ -36,40 +51,6 @@ def check_ranks(devices: int, nodes: int) -> None:
             f"trainer.num_nodes={nodes} needs the command on every node: start it with srun or torchrun, or set "
             "MASTER_ADDR, MASTER_PORT and NODE_RANK on each."
         )
-
-
-def accelerator(asked: str, devices: int) -> str:
-    """Never Apple's MPS, which Lightning's own `auto` would choose: it has no float64."""
-    gpus = usable_gpus(asked)
-    if asked in ("cpu", "auto") and not gpus:
-        return "cpu"
-    if gpus < devices:
-        raise DMFAError(
-            f"trainer.accelerator={asked} with trainer.devices={devices} needs {devices} CUDA GPU(s), and this "
-            f"machine shows {gpus}. Ask for no more than that, or set trainer.accelerator=cpu."
-        )
-    return "cuda"
-
-
-def usable_gpus(asked: str) -> int:
-    """Under this `trainer.accelerator`. A sweep's workers start sooner if torch need not be imported to tell."""
-    if asked == "cpu" or not _may_have_gpu_driver():
-        return 0
-    import torch
-
-    return torch.cuda.device_count()
-
-
-def _may_have_gpu_driver() -> bool:
-    if sys.platform == "darwin":
-        return False
-    if sys.platform != "linux" or Path("/dev/kfd").exists() or Path("/dev/dxg").exists():  # AMD's, and WSL's
-        return True
-    try:
-        ctypes.CDLL("libcuda.so.1")
-    except OSError:
-        return False
-    return True
 
 
 def thread_variables(threads: int) -> dict[str, str]:

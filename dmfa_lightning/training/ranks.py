@@ -16,6 +16,14 @@ from dmfa_lightning.support.errors import DMFAError
 PATIENCE = timedelta(seconds=45)  # once training has begun, a rank that is this far behind counts as dead
 
 
+class LostContactError(DMFAError):
+    def __str__(self) -> str:
+        return (
+            f"Lost contact with another rank ({self.args[0]}).\n"
+            "Repeat the command with the same out to continue from the last checkpoint."
+        )
+
+
 def team_of_this_process() -> Team:
     return Ranks() if dist.is_available() and dist.is_initialized() and dist.get_world_size() > 1 else Team()
 
@@ -63,7 +71,4 @@ def _exchange() -> Iterator[None]:
         yield
     except RuntimeError as error:
         cause = re.sub(r"^\[.*?\] ", "", str(error)).split(". ")[0].splitlines()[0]  # without gloo's file and advice
-        raise DMFAError(
-            f"Lost contact with another rank ({cause}).\n"
-            "Repeat the command with the same out to continue from the last checkpoint."
-        ) from error
+        raise LostContactError(cause) from error

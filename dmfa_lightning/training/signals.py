@@ -17,7 +17,8 @@ from dmfa_lightning.training.launch import launched_rank
 
 # SLURM's scripts send SIGUSR1 before the time limit, and submitit sends SIGUSR2. Both mean: come back later.
 REQUEUE_SIGNALS = tuple(getattr(signal, name) for name in ("SIGUSR1", "SIGUSR2") if hasattr(signal, name))
-SIGNALS = (signal.SIGINT, signal.SIGTERM, *REQUEUE_SIGNALS)
+STOP_SIGNALS = tuple(getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGBREAK") if hasattr(signal, name))
+SIGNALS = (*STOP_SIGNALS, *REQUEUE_SIGNALS)
 MAX_REQUEUES = 100  # a job whose time is too short to get anywhere must not come back for ever
 
 

@@ -20,11 +20,12 @@ CHECKOUT = Path(__file__).parents[2]
 QUICK = ("logger=none", "trainer.accelerator=cpu", "trainer.max_steps=10", "sweep.steps=5")
 
 
-def dmfa(*words):
-    """Return what the command printed."""
+def dmfa(*words, console=None):
+    """Return what the command printed, unless that went to `console`."""
     handlers, formatwarning = {number: signal.getsignal(number) for number in SIGNALS}, warnings.formatwarning
+    printed = io.StringIO()
     try:
-        with redirect_stdout(io.StringIO()) as printed:
+        with redirect_stdout(console or printed):
             main([str(word) for word in words])
     finally:
         warnings.formatwarning = formatwarning

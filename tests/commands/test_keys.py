@@ -38,7 +38,7 @@ def composed(*words):
 
 
 def settings(*words):
-    return settings_of(composed(*words), "digits")
+    return settings_of(*Command.parse(list(words)).compose([]))
 
 
 def test_the_manual_and_the_help_list_the_declared_keys():

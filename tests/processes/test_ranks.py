@@ -2,6 +2,7 @@
 
 import os
 import signal
+import sys
 from unittest.mock import Mock
 
 import pyarrow.parquet as pq
@@ -13,6 +14,8 @@ from tests.commands.running import CHECKOUT, QUICK, blobs, dmfa, result_in, rows
 from tests.processes.commands import TRAINING, Moment, assert_same
 
 pytestmark = [pytest.mark.processes, pytest.mark.timeout(1200)]
+
+FAILING = CHECKOUT / "tests/processes/failing_rank.py"
 
 
 @pytest.mark.parametrize("ranks", [2, 3])  # three are more than the final pass has row groups
@@ -66,6 +69,18 @@ def test_a_rank_dies_in_training(victim, start, single, out):
     assert command.status(seconds=60) != 0
     assert "Traceback" not in command.output and not (out / "result.json").exists()
     assert victim == 0 or "Error: Lost contact with another rank" in command.output
+
+
+@pytest.mark.parametrize(("victim", "backend"), [(1, "gloo"), (1, "nccl"), (0, "nccl")])
+def test_a_failure_on_one_rank_ends_them_all_with_its_message(victim, backend, start, single, out):
+    """The nodes are started by hand, so no launcher or parent is there to end either."""
+    shared = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": free_port()}
+    words = (sys.executable, FAILING, victim, backend, "train", *single, "trainer.num_nodes=2", f"out={out}")
+    nodes = [start(*words, NODE_RANK=node, **shared) for node in (0, 1)]
+    assert [node.status(seconds=300) for node in nodes] == [1, 1]
+    assert "out of memory" in nodes[victim].output and not (out / "result.json").exists()
+    assert nodes[1 - victim].output.splitlines()[-1] == f"Error: Rank {victim} failed: MemoryError: out of memory"
+    assert "Traceback" not in nodes[1 - victim].output
 
 
 def test_a_rank_dies_before_the_ranks_have_met(start, single, out):

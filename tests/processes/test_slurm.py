@@ -1,9 +1,13 @@
 """The scripts in launch/ under a real SLURM, each signalled as it would be before its time limit."""
 
 import os
+import pty
+import shlex
 import shutil
 import subprocess
+import sys
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -58,11 +62,12 @@ def test_two_ranks_requeue_and_finish(script, size, receiver, enter, sbatch, sin
 
 
 def test_an_array_of_two_rank_jobs_with_one_preempted_and_then_the_refit(enter, sbatch, sweep, out, undisturbed_sweep):
-    words = (CHECKOUT / "launch/sweep.sbatch", *sweep, "trainer.devices=2", "trainer.checkpoint_seconds=1e9")
+    words = (CHECKOUT / "launch/sweep.sbatch", *sweep, "trainer.checkpoint_seconds=1e9", "trainer.accelerator=auto")
+    words += ("trainer.devices=auto", "hydra.launcher.gpus_per_node=2")
     command = sbatch("--account=physics", *words, f"out={out}", hold_at=Moment(r"open \S+/jobs/1/\S+/metrics.csv"))
     job = command.held_job()
     shown = subprocess.check_output([enter, "scontrol", "show", "job", job], text=True)
-    assert "ArrayTaskId=1" in shown and "Account=physics" in shown
+    assert "ArrayTaskId=1" in shown and "Account=physics" in shown and "NumTasks=2" in shown
     subprocess.run([enter, "scancel", "--signal=USR2", job], check=True)
     command.succeed()
 
@@ -70,3 +75,21 @@ def test_an_array_of_two_rank_jobs_with_one_preempted_and_then_the_refit(enter, 
     assert len(list(out.glob("slurm/*/*_0_result.pkl"))) == 3  # the candidates and the refit, each submitted once
     continued = (out / "jobs/1/logs/version_1/metrics.csv").read_text().splitlines()
     assert len(continued) == 4  # the header, steps 50 and 75, and the score
+
+
+def test_a_shell_in_an_allocation_of_two_tasks_is_no_launch_but_an_srun_from_it_is(enter, tmp_path):
+    program = "import sys; from dmfa_lightning.training.launch import launcher; print(sys.argv[1], launcher())"
+    ask = f"{shlex.join([sys.executable, '-c', program])} >> {tmp_path}/answers"
+    (tmp_path / "script").write_text(f"{ask} script; true")
+    lines = [f"{ask} typed", f"bash {tmp_path}/script", f"srun --overlap -n2 bash {tmp_path}/script", "exit\n"]
+    ours, theirs = pty.openpty()
+    shell = [enter, "srun", "--partition=tests", "--nodes=1", "--ntasks=2", "--pty", "bash", "--norc"]
+    with subprocess.Popen(shell, stdin=theirs, stdout=theirs, stderr=theirs, start_new_session=True):
+        os.close(theirs)
+        os.read(ours, 1000)  # the prompt
+        os.write(ours, "; ".join(lines).encode())
+        with suppress(OSError):  # at the terminal's end
+            while shown := os.read(ours, 1000):
+                print(shown.decode(), end="")
+    os.close(ours)
+    assert (tmp_path / "answers").read_text().splitlines() == ["typed None", "script None", *["script srun"] * 2]

@@ -83,7 +83,7 @@ def test_a_broken_transfer_resumes_by_itself(server):
 
 
 @pytest.mark.parametrize("change", ["none", "cannot resume", "new edition"])
-def test_repeating_the_command_completes_a_failed_download(server, change):
+def test_repeating_the_command_completes_a_failed_download(server, change, recwarn):
     server.allowances = [10_000, 0, 0, 0]
     with pytest.raises(DMFAError, match="first 10,000 bytes are kept"):
         fetch(server.url, "data.bin")
@@ -93,6 +93,14 @@ def test_repeating_the_command_completes_a_failed_download(server, change):
         server.content, server.tag = CONTENT[::-1], '"2"'
     assert fetch(server.url, "data.bin").read_bytes() == server.content
     assert server.requests[-1] == "bytes=10000-"
+    assert sum("so it starts again" in str(warning.message) for warning in recwarn) == (change != "none")
+
+
+def test_a_server_that_cannot_resume_is_given_up_once_attempts_get_no_further(server):
+    server.resumes, server.allowances = False, [10_000, 20_000, 5_000, 20_000, 15_000]
+    with pytest.warns(match="starts again"), pytest.raises(DMFAError, match=r"(?s)otherwise starts again.*data\.path"):
+        fetch(server.url, "data.bin")
+    assert len(server.requests) == 5
 
 
 @pytest.mark.parametrize(("held", "requests"), [(CONTENT, 1), (CONTENT + b"extra", 2)], ids=["whole", "too long"])
