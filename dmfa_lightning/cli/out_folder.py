@@ -56,9 +56,11 @@ def identity(settings: Settings) -> dict[str, Any]:
 def former_keys(config: dict[str, Any]) -> list[str]:
     """If the first release began the run in `out`, the keys that continue it with that release's defaults."""
     with suppress(OSError, ValueError, KeyError, TypeError):
-        if json.loads(Path(str(config["out"]), RECORD).expanduser().read_text())["format_version"] == 1:
+        record = json.loads(Path(str(config["out"]), RECORD).expanduser().read_text())
+        if record["format_version"] == 1:
             data = {"split": "false", "clean": "false", "as_is": "true"}
-            return ["goal=density", *(f"data.{key}={data[key]}" for key in data if key in config["data"])]
+            keys = ["goal=density", *(f"data.{key}={data[key]}" for key in data if key in config["data"])]
+            return keys + ["sweep.halving=false"] * (config["sweep"]["halving"] == "auto")
     return []
 
 

@@ -1,13 +1,13 @@
 """A sweep: a short run of each candidate, their ranking, and the winner's refit."""
 
 import json
-import math
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from dmfa_lightning.cli import terminal
 from dmfa_lightning.cli.configuration import Command, Config
+from dmfa_lightning.cli.heats import heat_steps, survivors
 from dmfa_lightning.cli.multirun import Multirun, runs_here
 from dmfa_lightning.datamodules.cache import Cache
 from dmfa_lightning.datamodules.prepare import prepare
@@ -17,8 +17,6 @@ from dmfa_lightning.support.errors import DMFAError
 from dmfa_lightning.training.failure import failure_of
 from dmfa_lightning.training.job import Job, Settings
 from dmfa_lightning.training.own_process import quick_imports
-
-HEAT_STEPS, HEAT_SURVIVORS = 1 / 5, 1 / 4
 
 
 @dataclass(frozen=True)
@@ -87,8 +85,8 @@ class Sweep:
     def _rank(self, candidates: list[Candidate]) -> tuple[Job, Ranking]:
         for candidate in filter(lambda candidate: candidate.misfit, candidates):
             print(f"Left out: {candidate.misfit}")
-        if self.settings[0].sweep.halving:
-            candidates = self._after_heats(candidates)
+        if steps := heat_steps([candidate.job for candidate in candidates if not candidate.misfit]):
+            candidates = self._after_heats(candidates, steps)
         jobs = [candidate.job for candidate in candidates if not (candidate.misfit or candidate.job.is_heat)]
         finished = sum(job.outcome.exists() for job in jobs)
         skipping = f", of which {finished} had finished" * bool(finished)
@@ -102,14 +100,13 @@ class Sweep:
             raise DMFAError(f"Every candidate failed. The reasons are above, and in {self.out / 'ranking.csv'}.")
         return candidates[int(ranking[0]["job"])].job, ranking
 
-    def _after_heats(self, candidates: list[Candidate]) -> list[Candidate]:
-        """Successive halving, in one round. The best go on from their checkpoints; the others stay as heats."""
-        steps = math.ceil(HEAT_STEPS * (candidates[0].job.short_steps or 0))
+    def _after_heats(self, candidates: list[Candidate], steps: int) -> list[Candidate]:
+        """The best go on from their checkpoints; the others stay as heats."""
         heats = [replace(each, job=replace(each.job, short_steps=steps, is_heat=True)) for each in candidates]
         jobs = [heat.job for heat in heats if not heat.misfit]
-        print(f"{len(jobs)} heat(s) of {steps} steps.", flush=True)
+        print(f"{len(jobs)} candidate(s) take {steps} steps, and those that are far behind stop there.", flush=True)
         self._multirun.run(jobs)
-        going_on = {int(row["job"]) for row in _ranking(heats)[: max(2, math.ceil(HEAT_SURVIVORS * len(jobs)))]}
+        going_on = {int(row["job"]) for row in survivors(jobs, _ranking(heats))}
         return [each if number in going_on else heats[number] for number, each in enumerate(candidates)]
 
     def _refit(self, winner: Job, ranking: Ranking) -> None:

@@ -60,7 +60,11 @@ class SweepSettings(KeyGroup):
 
     steps: int = key(250, "The steps of each candidate's short run.")
     refit: bool = key(True, "Fit the winner to convergence, in `best/`.", decides_result=False)
-    halving: bool = key(False, "After a fifth of the steps, go on with only the best quarter of the candidates.")
+    halving: bool | Literal["auto"] = key(
+        "auto",
+        "`auto` drops the candidates that are far behind after a tenth of the steps, in a sweep of five or more. "
+        "`true` keeps only the best quarter, after a fifth of the steps. `false` drops none.",
+    )
 
 
 @dataclass(frozen=True)

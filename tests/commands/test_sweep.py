@@ -10,7 +10,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from dmfa_lightning.cli import main, multirun
+from dmfa_lightning.cli import heats, main, multirun
 from dmfa_lightning.selection import chooser
 from dmfa_lightning.training import fit
 from tests.commands.running import (
@@ -210,6 +210,33 @@ def test_halving_drops_most_candidates_and_leaves_the_winners_score_as_it_was(sw
     whole, halved = rows_of(RANKING), rows_of(Path("halved/ranking.csv"))
     assert [(row["status"], row["steps"]) for row in halved] == [("ok", "10")] * 2 + [("dropped", "2")] * 2
     assert halved[0] == whole[0]
+
+
+def test_by_default_only_candidates_that_are_far_behind_are_dropped(sweep, monkeypatch):
+    monkeypatch.setattr(heats, "FEWEST_STEPS", 2)
+    blobs(120, features=20).to_csv("wide.csv", index=False)
+    words = ("data.path=wide.csv", "arch=1x1,2x1,3x1,3x2,4x1", "sweep.steps=20", "trainer.max_steps=20")
+    dmfa(*sweep, *words, "sweep.refit=false")
+    dmfa(*sweep, *words, "sweep.refit=false", "sweep.halving=false", "out=whole")
+    ranking, whole = rows_of(RANKING), rows_of(Path("whole/ranking.csv"))
+    assert ranking[:4] == whole[:4] and {row["status"] for row in whole} == {"ok"}
+    assert [(row["arch"], row["status"], row["steps"]) for row in ranking[4:]] == [("1x1", "dropped", "2")]
+
+
+@pytest.mark.parametrize(
+    ("words", "steps"),
+    [
+        ("arch=1x1,2x1,3x1,4x1,5x1", 25),
+        ("arch=1x1,2x1,3x1 model=gaussian,robust", 25),
+        ("arch=1x1,2x1,3x1,4x1,3x5", 250),  # one does not fit, which leaves four
+        ("arch=1x1,2x1,3x1,4x1,5x1 sweep.steps=249", 249),
+        ("arch=1x1,2x1,3x1,4x1,5x1 inference=paper", 250),
+        ("arch=1x1,2x1,3x1 inference.batch_size=10,100", 250),
+    ],
+)
+def test_which_sweeps_begin_with_heats(words, steps, sweep, monkeypatch):
+    monkeypatch.setattr(multirun.Multirun, "run", lambda _, jobs: sys.exit(f"Error: {jobs[0].short_steps}"))
+    assert refusal(*sweep, "sweep.steps=250", "trainer.max_steps=250", *words.split()) == f"Error: {steps}"
 
 
 def test_a_pool_gets_one_job_of_each_start_first_and_the_smallest_last(sweep, monkeypatch):
