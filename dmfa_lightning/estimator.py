@@ -1,34 +1,43 @@
 """`DMFA`, the scikit-learn estimator."""
 
 import warnings
-from collections.abc import Callable
 from copy import copy
-from dataclasses import asdict
 from numbers import Integral
 from pathlib import Path
-from typing import Any, Self, cast
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import torch
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils import Tags, check_array, check_random_state
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils import ClassifierTags, Tags, check_random_state
+from sklearn.utils.validation import check_is_fitted
 
-from dmfa_lightning.core.architecture import Architecture
-from dmfa_lightning.core.settings import MAX_STEPS, MODELS, Inference
+from dmfa_lightning.core.settings import MAX_STEPS, Model
+from dmfa_lightning.datamodules import inputs
 from dmfa_lightning.datamodules.array import ArrayRows
-from dmfa_lightning.datamodules.cache import ordered_group_rows
+from dmfa_lightning.datamodules.matrix import Matrix
 from dmfa_lightning.fitting import driver
+from dmfa_lightning.fitting.arguments import arguments_of, request_of, require_positive, usable_device
 from dmfa_lightning.fitting.assignments import Components
+from dmfa_lightning.fitting.description import describe_training
+from dmfa_lightning.fitting.filling import Draws, filled_copies
+from dmfa_lightning.fitting.known_rows import known_rows, with_known_rows_kept
 from dmfa_lightning.fitting.more_rows import continue_fit
 from dmfa_lightning.fitting.runner import Runner
+from dmfa_lightning.fitting.shown_rows import ShownRows
+from dmfa_lightning.model.cautions import cautions
+from dmfa_lightning.model.classes import classes_of
+from dmfa_lightning.model.drawing import rows_of_cluster
 from dmfa_lightning.model.file import load_model, save_model
-from dmfa_lightning.model.fitted import FittedModel, FlatMixture
-from dmfa_lightning.selection.request import Request
+from dmfa_lightning.model.fitted import Assignment, FittedModel, FlatMixture
+from dmfa_lightning.model.given_units import untransformed
+from dmfa_lightning.selection.known import Known
 from dmfa_lightning.support.errors import DMFAError
-from dmfa_lightning.support.limits import MAX_FEATURES
+
+if TYPE_CHECKING:
+    from dmfa_lightning.report.in_memory import Page
 
 
 class DMFA(ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin, BaseEstimator):
@@ -53,6 +62,22 @@ class DMFA(ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin, Base
     model : {"auto", "gaussian", "robust"}, default="auto"
         "gaussian" is the paper's model. "robust" has Student-t tails, and its components share their noise. "auto"
         chooses the tails and the noise when `arch` is "auto", and is otherwise Gaussian.
+    tail_degrees : float, None or "auto", default="auto"
+        The degrees of freedom of Student-t tails. Fewer give heavier tails, and None is Gaussian. "auto" leaves them
+        to `model`, whose "robust" has 8. A value that you give always holds, as do those of the next six.
+    shared_noise : bool or "auto", default="auto"
+        Whether the first layer's components share their noise variances. "auto" leaves that to `model`.
+    mean_variance : float, default=2.0
+        The prior of each mean is Cauchy, and this is the square of its scale. All priors are in standardised units.
+    loading_scale : float, default=1.0
+        The global scale of the loadings' horseshoe prior. A smaller one switches more loadings off.
+    noise_scale : float, default=2.5
+        The scale of the half-Cauchy prior of each noise standard deviation.
+    concentration : float, optional
+        That of the Dirichlet prior on the first layer's weights. By default it is 1, or 0.5 where a search starts
+        with spare components and lets them empty.
+    deep_concentration : float, optional
+        The same for the other layers.
     inference : {"structured", "paper"}, default="structured"
         "paper" is the published algorithm, whose posterior is simpler.
     standardize : bool or "auto", default="auto"
@@ -66,6 +91,9 @@ class DMFA(ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin, Base
     tol : float, optional
         Training has converged when a pass over the data gains fewer nats than this for each row and column. By
         default it is 1e-3 when the goal is clusters, and 1e-5 when it is a density.
+    device : str or torch.device, default="cpu"
+        Where training takes its steps, such as "cuda" or "cuda:1". "auto" takes a CUDA device if there is one. The
+        start is chosen on the CPU, and the fitted model comes back to it.
     random_state : int, RandomState or None, default=None
         An integer gives the same result every time.
     verbose : bool, default=False
@@ -75,6 +103,9 @@ class DMFA(ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin, Base
     ----------
     labels_ : ndarray of shape (n_samples,)
         The cluster of each training row. `save` does not keep it.
+    classes_ : ndarray of shape (n_clusters,)
+        The label of each cluster, in the order of `predict_proba` and of the arrays by cluster. It counts from 0,
+        unless `fit` was given `known_labels`: then it has those in order, and after them the new clusters.
     n_clusters_ : int
         How many clusters hold a training row. Arrays by cluster also have an entry for each empty one.
     component_cluster_ : ndarray of shape (n_components,)
@@ -128,6 +159,7 @@ class DMFA(ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin, Base
     """
 
     _fitted: FittedModel
+    _facts: dict[str, Any]  # of the fit, for the report
 
     def __init__(
         self,
@@ -136,11 +168,19 @@ class DMFA(ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin, Base
         n_clusters: int | str = "auto",
         goal: str = "auto",
         model: str = "auto",
+        tail_degrees: float | str | None = "auto",
+        shared_noise: bool | str = "auto",
+        mean_variance: float = Model.mean_variance,
+        loading_scale: float = Model.loading_scale,
+        noise_scale: float = Model.noise_scale,
+        concentration: float | None = None,
+        deep_concentration: float | None = None,
         inference: str = "structured",
         standardize: bool | str = "auto",
         batch_size: int | None = None,
         max_steps: int = MAX_STEPS,
         tol: float | None = None,
+        device: str | torch.device = "cpu",
         random_state: int | np.random.RandomState | None = None,
         verbose: bool = False,
     ) -> None:
@@ -148,25 +188,46 @@ class DMFA(ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin, Base
         self.n_clusters = n_clusters
         self.goal = goal
         self.model = model
+        self.tail_degrees = tail_degrees
+        self.shared_noise = shared_noise
+        self.mean_variance = mean_variance
+        self.loading_scale = loading_scale
+        self.noise_scale = noise_scale
+        self.concentration = concentration
+        self.deep_concentration = deep_concentration
         self.inference = inference
         self.standardize = standardize
         self.batch_size = batch_size
         self.max_steps = max_steps
         self.tol = tol
+        self.device = device
         self.random_state = random_state
         self.verbose = verbose
 
-    def fit(self, X: ArrayLike, y: None = None, sample_weight: ArrayLike | None = None) -> Self:
+    def fit(
+        self,
+        X: ArrayLike,
+        y: None = None,
+        sample_weight: ArrayLike | None = None,
+        *,
+        known_labels: ArrayLike | None = None,
+    ) -> Self:
         """Find the clusters of `X`, and fit the mixture to it.
 
         Parameters
         ----------
-        X : array-like of shape (n_samples, n_features)
-            An array, a tensor or a data frame of numbers. NaN marks a missing value, and infinity is refused.
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            An array, a tensor, a data frame or a sparse matrix of numbers. NaN, NA or a mask marks a missing value,
+            and infinity is refused. What a sparse matrix leaves out is zero.
         y : None
             Ignored. It is there for scikit-learn's pipelines.
         sample_weight : array-like of shape (n_samples,), optional
             A row of weight `w` counts as `w` copies of it, so weights that add up to 1 stand for a single row.
+        known_labels : array-like of shape (n_samples,), optional
+            The labels that you know, as whole numbers or as text, with -1 for each other row. Each label gets a
+            cluster, and its rows are held to it, in training and in `labels_`. Rows that form a group with no label
+            become a new cluster. New clusters are numbered after the largest label, or named "new 1", "new 2" and
+            so on. `n_clusters` counts the known and the new together, and the goal is "clusters".
 
         Returns
         -------
@@ -186,13 +247,20 @@ class DMFA(ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin, Base
         ConvergenceWarning
             If training had not converged after `max_steps`.
         """
-        self._start(X, sample_weight)
+        self._start(X, sample_weight, known_labels)
         if not self.converged_:
             advice = "Raise max_steps or tol, or choose a smaller arch."
             warnings.warn(f"DMFA had not converged after {self.n_steps_} steps. {advice}", ConvergenceWarning, 2)
         return self
 
-    def partial_fit(self, X: ArrayLike, y: None = None, sample_weight: ArrayLike | None = None) -> Self:
+    def partial_fit(
+        self,
+        X: ArrayLike,
+        y: None = None,
+        sample_weight: ArrayLike | None = None,
+        *,
+        known_labels: ArrayLike | None = None,
+    ) -> Self:
         """Learn from one more chunk of rows, which the model has not seen before.
 
         The first chunk fixes the scales, the architecture and the clusters, so make it a large random one. Later
@@ -201,12 +269,15 @@ class DMFA(ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin, Base
 
         Parameters
         ----------
-        X : array-like of shape (n_samples, n_features)
-            An array, a tensor or a data frame of numbers. NaN marks a missing value, and infinity is refused.
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            An array, a tensor, a data frame or a sparse matrix of numbers. NaN, NA or a mask marks a missing value,
+            and infinity is refused. What a sparse matrix leaves out is zero.
         y : None
             Ignored. It is there for scikit-learn's pipelines.
         sample_weight : array-like of shape (n_samples,), optional
             A row of weight `w` counts as `w` copies of it, so weights that add up to 1 stand for a single row.
+        known_labels : array-like of shape (n_samples,), optional
+            As in `fit`. After the first chunk, each label must be one of `classes_`.
 
         Returns
         -------
@@ -214,10 +285,12 @@ class DMFA(ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin, Base
             The updated estimator.
         """
         if not hasattr(self, "_fitted"):
-            return self._start(X, sample_weight)
-        output = Components()
-        self._fitted = continue_fit(self._fitted, _rows(self._values(X), sample_weight, self._fitted.recipe), output)
-        self._training_components = output.of_rows
+            return self._start(X, sample_weight, known_labels)
+        device, output = usable_device(self.device), Components()
+        data = _rows(self._matrix(X), sample_weight, self._fitted.recipe)
+        known = known_rows(data, *inputs.checked_labels(known_labels, len(data.values)), self._fitted)
+        self._keep(continue_fit(self._fitted, data, output, device, known), X, data, known, output.assigned)
+        self._facts = {}
         return self
 
     def predict(self, X: ArrayLike) -> np.ndarray:
@@ -227,22 +300,22 @@ class DMFA(ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin, Base
 
         Parameters
         ----------
-        X : array-like of shape (n_samples, n_features)
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
             Rows with the columns that the model was fitted to. NaN marks a missing value.
 
         Returns
         -------
         labels : ndarray of shape (n_samples,)
-            Clusters, numbered from 0.
+            Entries of `classes_`, which number the clusters from 0 unless labels were known.
         """
-        return self.predict_path(X)[:, 0]
+        return self.classes_[self._matrix(X).map(lambda block: self._fitted.assign(block).path[:, 0])]
 
     def predict_component(self, X: ArrayLike) -> np.ndarray:
         """Give the first-layer component of each row, which is the most probable one within its cluster.
 
         Parameters
         ----------
-        X : array-like of shape (n_samples, n_features)
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
             Rows with the columns that the model was fitted to. NaN marks a missing value.
 
         Returns
@@ -250,7 +323,7 @@ class DMFA(ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin, Base
         components : ndarray of shape (n_samples,)
             Components, numbered from 0. `component_cluster_[components]` equals `predict(X)`.
         """
-        return _in_blocks(self._values(X), lambda block: self._fitted.assign(block).component)
+        return self._matrix(X).map(lambda block: self._fitted.assign(block).component)
 
     def cut(self, n_clusters: int) -> Self:
         """Group the same components into another number of clusters, at once and with no new fit.
@@ -276,6 +349,7 @@ class DMFA(ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin, Base
         """
         other = copy(self)
         other._fitted = self._model.cut(n_clusters)
+        other._facts = {key: fact for key, fact in self._facts.items() if key != "warnings"}  # they were of this cut
         return other.set_params(n_clusters=n_clusters, goal="auto" if self.goal == "density" else self.goal)
 
     def predict_proba(self, X: ArrayLike) -> np.ndarray:
@@ -286,22 +360,22 @@ class DMFA(ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin, Base
 
         Parameters
         ----------
-        X : array-like of shape (n_samples, n_features)
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
             Rows with the columns that the model was fitted to. NaN marks a missing value.
 
         Returns
         -------
         probabilities : ndarray of shape (n_samples, n_clusters)
-            Each row adds up to 1.
+            Each row adds up to 1. The columns are in the order of `classes_`.
         """
-        return _in_blocks(self._values(X), self._fitted.probabilities)
+        return self._matrix(X).map(self._fitted.probabilities)
 
     def predict_path(self, X: ArrayLike) -> np.ndarray:
         """Give the cluster of each row, and its component in each deeper layer.
 
         Parameters
         ----------
-        X : array-like of shape (n_samples, n_features)
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
             Rows with the columns that the model was fitted to. NaN marks a missing value.
 
         Returns
@@ -310,17 +384,19 @@ class DMFA(ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin, Base
             The first column equals `predict(X)`. The others are the most probable choices within the row's
             first-layer component.
         """
-        return _in_blocks(self._values(X), lambda block: self._fitted.assign(block).path)
+        paths = self._matrix(X).map(lambda block: self._fitted.assign(block).path)
+        return np.column_stack([self.classes_[paths[:, 0]], paths[:, 1:]])
 
     def score_samples(self, X: ArrayLike) -> np.ndarray:
         """Give the log density of each row. The lowest belong to the most unusual rows.
 
         The density is in the units of `X`, and has the parameters at their posterior means. That of a row with gaps
-        is the density of its observed values, so compare it only with rows that have the same gaps.
+        is the density of its observed values, so compare it only with rows that have the same gaps. For a loaded
+        model that transforms its rows, it is the density of the transformed row, as in `dmfa predict`.
 
         Parameters
         ----------
-        X : array-like of shape (n_samples, n_features)
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
             Rows with the columns that the model was fitted to. NaN marks a missing value.
 
         Returns
@@ -328,14 +404,14 @@ class DMFA(ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin, Base
         log_density : ndarray of shape (n_samples,)
             Natural logarithms.
         """
-        return _in_blocks(self._values(X), lambda block: self._fitted.assign(block).log_density)
+        return self._matrix(X).map(lambda block: self._fitted.assign(block).log_density)
 
     def score(self, X: ArrayLike, y: None = None, sample_weight: ArrayLike | None = None) -> float:
         """Give the mean log density of the rows. On rows that the fit has not seen, higher is better.
 
         Parameters
         ----------
-        X : array-like of shape (n_samples, n_features)
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
             Rows with the columns that the model was fitted to. NaN marks a missing value.
         y : None
             Ignored. It is there for scikit-learn's pipelines.
@@ -348,7 +424,7 @@ class DMFA(ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin, Base
             The mean of `score_samples(X)`.
         """
         log_density = self.score_samples(X)
-        return float(np.average(log_density, weights=_weights(sample_weight, len(log_density))))
+        return float(np.average(log_density, weights=inputs.checked_weights(sample_weight, len(log_density))))
 
     def transform(self, X: ArrayLike) -> np.ndarray:
         """Give the expected first-layer factors of each row.
@@ -358,7 +434,7 @@ class DMFA(ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin, Base
 
         Parameters
         ----------
-        X : array-like of shape (n_samples, n_features)
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
             Rows with the columns that the model was fitted to. NaN marks a missing value.
 
         Returns
@@ -366,32 +442,46 @@ class DMFA(ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin, Base
         factors : ndarray of shape (n_samples, n_factors)
             Averaged over the components, by the row's probability of each.
         """
-        return _in_blocks(self._values(X), self._fitted.factors)
+        return self._matrix(X).map(self._fitted.factors)
 
-    def impute(self, X: ArrayLike) -> Any:
-        """Fill each gap with the value that the model expects, given the rest of its row.
+    def impute(self, X: ArrayLike, n_draws: int | None = None) -> Any:
+        """Fill each gap, given the rest of its row: with the value that the model expects, or with random draws.
+
+        Expected values vary less than real ones, so an analysis of them seems surer than it should. To keep the
+        uncertainty, repeat the analysis on each of several draws. A draw takes a row's gaps together from their exact
+        conditional distribution, with the parameters at their posterior means.
 
         Parameters
         ----------
-        X : array-like of shape (n_samples, n_features)
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
             Rows with the columns that the model was fitted to. NaN marks a missing value.
+        n_draws : int, optional
+            How many filled copies to draw. With an integer `random_state`, every call draws the same ones.
 
         Returns
         -------
-        filled : ndarray or DataFrame of shape (n_samples, n_features)
-            A copy of `X` with each NaN replaced by its conditional mean. A pandas data frame stays one.
+        filled : ndarray, DataFrame or sparse matrix of shape (n_samples, n_features)
+            A copy of `X` with its conditional mean in each gap. A pandas data frame or a sparse matrix stays one.
+            With `n_draws`, that many copies: an array of shape (n_draws, n_samples, n_features), or a list of the
+            frames or matrices.
         """
-        filled = _in_blocks(self._values(X), self._fitted.impute)
-        frame: Any = X
-        return type(frame)(filled, index=frame.index, columns=frame.columns) if hasattr(X, "iloc") else filled
+        matrix = self._matrix(X)
+        if n_draws is None:
+            return inputs.shaped_like(X, next(filled_copies(self._fitted, matrix, None)))
+        require_positive("n_draws", n_draws)
+        draws = filled_copies(self._fitted, matrix, Draws(n_draws, np.random.default_rng(self._seed())))
+        copies = [inputs.shaped_like(X, each) for each in draws]
+        return np.stack(copies) if isinstance(copies[0], np.ndarray) else copies
 
-    def sample(self, n_samples: int = 1) -> tuple[np.ndarray, np.ndarray]:
-        """Draw new rows from the fitted density.
+    def sample(self, n_samples: int = 1, cluster: int | str | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """Draw new rows from the fitted density, or from one cluster's part of it.
 
         Parameters
         ----------
         n_samples : int, default=1
             How many rows to draw. With an integer `random_state`, every call draws the same ones.
+        cluster : int or str, optional
+            The only cluster to draw from, as `predict` gives it.
 
         Returns
         -------
@@ -400,10 +490,57 @@ class DMFA(ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin, Base
         labels : ndarray of shape (n_samples,)
             The cluster that each was drawn from.
         """
-        check_is_fitted(self)
-        _require_positive("n_samples", n_samples)
-        values, paths = self._fitted.sample(n_samples, np.random.default_rng(self._seed()))
-        return values, paths[:, 0]
+        fitted, classes = self._model, self.classes_
+        require_positive("n_samples", n_samples)
+        if cluster is None:
+            values, paths = fitted.sample(n_samples, np.random.default_rng(self._seed()))
+            return untransformed(values, fitted.recipe), classes[paths[:, 0]]
+        if np.ndim(cluster) or cluster not in classes.tolist():
+            listed = np.array2string(classes, separator=", ", threshold=30)
+            raise DMFAError(f"cluster={cluster!r} is not in this model's classes_, which are {listed}.")
+        place = classes.tolist().index(cluster)
+        # A stream for each cluster, or the draws of two clusters would share their noise.
+        values = rows_of_cluster(fitted, place, n_samples, np.random.default_rng([self._seed(), place + 1]))
+        return untransformed(values, fitted.recipe), classes[np.full(n_samples, place)]
+
+    def report(self, path: str | Path | None = None, X: ArrayLike | None = None) -> "Page":
+        """Make the page that `dmfa train` writes as `report.html`. It opens without a network.
+
+        The page holds a sample of up to 10,000 rows, so share it as you would the data. So does a pickle of a fitted
+        estimator, which keeps that sample for this method.
+
+        Parameters
+        ----------
+        path : str or Path, optional
+            The file to write, such as "report.html". An existing file is replaced.
+        X : {array-like, sparse matrix} of shape (n_samples, n_features), optional
+            The rows to describe. By default they are those of `fit`, or of the latest `partial_fit`. A loaded model
+            has no rows, and needs them. A data frame's index names its rows.
+
+        Returns
+        -------
+        page : object
+            A notebook shows it when it ends a cell. Its attribute `html` is the page as text.
+
+        Raises
+        ------
+        DMFAError
+            If a loaded model is given no rows, or if the file cannot be written.
+        """
+        fitted = self._model
+        if X is not None:
+            matrix = _rows(self._matrix(X), None, fitted.recipe).values
+            blocks = (fitted.assign(matrix[block]) for block in matrix.blocks())
+            assigned = Assignment(*map(np.concatenate, zip(*blocks, strict=True)))
+            shown = ShownRows.of(matrix, assigned, inputs.row_names(X))
+        elif hasattr(self, "_shown"):
+            shown = self._shown
+        else:
+            raise DMFAError("A model file keeps no rows, and the report describes rows. Give some: report(path, X).")
+
+        from dmfa_lightning.report.in_memory import make_page  # a fit does not pay for importing matplotlib
+
+        return make_page(fitted, shown, self._facts, None if path is None else Path(path))
 
     def flat_mixture(self) -> FlatMixture:
         """Write the same density as an ordinary mixture, with one full covariance for each path.
@@ -421,7 +558,7 @@ class DMFA(ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin, Base
     def save(self, path: str | Path) -> None:
         """Write the model file that `load` and `dmfa predict` read.
 
-        It keeps the tree and the present cut, but not `labels_` or `ranking_`.
+        It keeps the priors, `classes_`, the tree and the present cut. It keeps no rows, `labels_` or `ranking_`.
 
         Parameters
         ----------
@@ -433,6 +570,10 @@ class DMFA(ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin, Base
     @classmethod
     def load(cls, path: str | Path) -> Self:
         """Read a model file from `save` or from `dmfa train`. No code in the file is run.
+
+        A model that was trained with `data.transform` or `data.standardize_rows` takes rows as its file had them, and
+        prepares them in the same way. Its densities, means, covariances and loadings are those of the prepared rows.
+        `sample` and `impute` undo the transform, unless the rows are standardised too, which cannot be undone.
 
         Parameters
         ----------
@@ -450,31 +591,22 @@ class DMFA(ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin, Base
             If the file is damaged, or comes from a newer version.
         """
         fitted = load_model(Path(path))
-        inference, scaling = fitted.problem.inference, fitted.scaling
-        estimator = cls(
-            str(fitted.architecture),
-            n_clusters=fitted.grouping.reported if fitted.grouping else "auto",
-            goal="clusters" if fitted.grouping else "auto",
-            model=fitted.problem.model.name,
-            inference=inference.name,
-            standardize="auto" if scaling.centre.any() or (scaling.scale != 1).any() else False,
-            batch_size=inference.batch_size,
-            tol=inference.tolerance,
-        )
-        estimator._fitted, estimator.n_features_in_ = fitted, len(scaling.scale)
+        estimator = cls(**arguments_of(fitted))
+        estimator._fitted, estimator._facts, estimator.n_features_in_ = fitted, {}, len(fitted.scaling.scale)
         if fitted.recipe["kind"] == "table" and fitted.recipe["features"]:
             estimator.feature_names_in_ = np.array(fitted.recipe["features"], dtype=object)
         return estimator
 
     @property
     def labels_(self) -> np.ndarray:
-        clusters = self._model.component_cluster
+        clusters = self.component_cluster_
         if not hasattr(self, "_training_components"):
             raise AttributeError("A model file does not keep labels_. Call predict on the rows.")
         return clusters[self._training_components]
 
     goal_ = property(lambda self: self._model.goal)
-    component_cluster_ = property(lambda self: self._model.component_cluster.copy())
+    classes_ = property(lambda self: classes_of(self._model))
+    component_cluster_ = property(lambda self: self.classes_[self._model.component_cluster])
     tree_ = property(lambda self: self._model.hierarchy.tree.copy())
     arch_ = property(lambda self: str(self._model.architecture))
     model_ = property(lambda self: self._model.problem.model.name)
@@ -495,7 +627,10 @@ class DMFA(ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin, Base
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = True
+        tags.input_tags.allow_nan = tags.input_tags.sparse = True
+        # scikit-learn's check of sparse input reads these for anything with `predict_proba`, classifier or not.
+        has_two = self.n_clusters == 2 or (self.n_clusters == "auto" and str(self.arch).startswith("2x"))
+        tags.classifier_tags = ClassifierTags(multi_class=not has_two)
         tags.transformer_tags.preserves_dtype = ["float64"]
         return tags
 
@@ -504,87 +639,43 @@ class DMFA(ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin, Base
         check_is_fitted(self)
         return self._fitted
 
-    def _start(self, X: ArrayLike, sample_weight: ArrayLike | None) -> Self:
-        if self.model not in ("auto", *MODELS):
-            raise DMFAError(f"model={self.model} is unknown. Use auto, gaussian or robust.")
-        _require_positive("max_steps", self.max_steps)
-        inference = Inference(cast(Any, self.inference), batch_size=self.batch_size, tolerance=self.tol)
-        request = Request.of(
-            arch=self.arch if self.arch == "auto" else Architecture.parse(self.arch),
-            clusters=self.n_clusters,
-            goal=self.goal,
-            model=asdict(MODELS[self.model]) if self.model in MODELS else {},
-            inference=inference,
-            standardize=self.standardize,
-            seed=self._seed(),
-        )
+    def _start(self, X: ArrayLike, sample_weight: ArrayLike | None, known_labels: ArrayLike | None) -> Self:
+        arguments, seed, device = self.get_params(deep=False), self._seed(), usable_device(self.device)
+        request = request_of(arguments, seed)
         self.__dict__.pop("_fitted", None)  # a refit that fails must not leave the old model under new column names
-        values = self._values(X, reset=True)
+        matrix = Matrix(inputs.checked_values(self, X, reset=True))
         names = self.feature_names_in_.tolist() if hasattr(self, "feature_names_in_") else None
-        recipe = {"kind": "table", "features": names, "width": values.shape[1]}
-        data, output = _rows(values, sample_weight, recipe), Components()
-        request.check(values.shape[1], data.manifest.rows)
-        fit = driver.fit(data, request, Runner(self.max_steps, self.verbose), output)
-        self._fitted, self._training_components, self.ranking_ = fit.model, output.of_rows, fit.progress.ranking
-        for caution in fit.warnings:
+        recipe = {"kind": "table", "features": names, "width": matrix.features}
+        data, output = _rows(matrix, sample_weight, recipe), Components()
+        if known := known_rows(data, *inputs.checked_labels(known_labels, len(matrix))):
+            request, recipe["known_labels"] = request_of(arguments, seed, len(known.labels)), known.labels
+        request.check(matrix.features, data.manifest.rows)
+        fit = driver.fit(data, request, Runner(int(self.max_steps), self.verbose, device=device), output, known)
+        self._keep(fit.model, X, data, known, output.assigned)
+        said = cautions(self._fitted, request.number, fit.progress.limit) if known else fit.warnings
+        self.ranking_ = fit.progress.ranking
+        self._facts = describe_training(fit.progress) | {"seed": seed, "warnings": said}
+        for caution in said:
             warnings.warn(caution, stacklevel=3)
         return self
+
+    def _keep(self, fitted: FittedModel, X: Any, data: ArrayRows, known: Known | None, assigned: Assignment) -> None:
+        self._fitted = with_known_rows_kept(fitted, known, assigned.component) if known else fitted
+        self._training_components = assigned.component
+        self._shown = ShownRows.of(data.values, assigned, inputs.row_names(X))
 
     def _seed(self) -> int:
         random = check_random_state(self.random_state)
         return int(self.random_state) if isinstance(self.random_state, Integral) else int(random.randint(2**31))
 
-    def _values(self, X: ArrayLike, *, reset: bool = False) -> np.ndarray:
-        if not reset:
-            check_is_fitted(self)
-        values = validate_data(
-            self, _from_tensor(X), reset=reset, dtype=[np.float64, np.float32], ensure_all_finite=False
-        )
-        if values.shape[1] > MAX_FEATURES:
-            raise DMFAError(f"X has {values.shape[1]:,} columns, and the limit is {MAX_FEATURES:,}.")
-        if (infinite := np.isinf(values)).any():
-            row, column = np.argwhere(infinite)[0]
-            name = repr(self.feature_names_in_[column]) if hasattr(self, "feature_names_in_") else column
-            raise DMFAError(f"X holds infinity in row {row}, column {name}. Use NaN for a value that is unknown.")
-        if not reset and self._fitted.recipe.get("standardize_rows"):  # a model from `dmfa train`
-            from dmfa_lightning.datamodules.table.rows import standardize_rows
-
-            return standardize_rows(values.astype(np.float64))
-        return values
+    def _matrix(self, X: ArrayLike) -> Matrix:
+        recipe = self._model.recipe
+        return Matrix(inputs.checked_values(self, X, reset=False), recipe)
 
 
-def _from_tensor(array: Any) -> Any:
-    if not isinstance(array, torch.Tensor):
-        return array
-    return array.detach().to("cpu", torch.float32 if array.dtype == torch.float32 else torch.float64).numpy()
-
-
-def _in_blocks(values: np.ndarray, function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-    rows = ordered_group_rows(values.shape[1])
-    return np.concatenate([function(values[start : start + rows]) for start in range(0, len(values), rows)])
-
-
-def _require_positive(name: str, value: object) -> None:
-    if not (isinstance(value, Integral) and int(value) > 0):
-        raise DMFAError(f"{name}={value} must be a whole number from 1.")
-
-
-def _weights(sample_weight: ArrayLike | None, rows: int) -> np.ndarray:
-    if sample_weight is None:
-        return np.ones(rows)
-    weights = check_array(_from_tensor(sample_weight), ensure_2d=False, dtype=np.float64, input_name="sample_weight")
-    if weights.shape != (rows,):
-        raise DMFAError(f"sample_weight has shape {weights.shape}, but X has {rows} rows.")
-    if (weights < 0).any():
-        raise DMFAError(f"sample_weight is negative in row {np.argmax(weights < 0)}.")
-    if not weights.any():
-        raise DMFAError("sample_weight is zero in every row: at least one weight must be above zero.")
-    return weights
-
-
-def _rows(values: np.ndarray, sample_weight: ArrayLike | None, recipe: dict[str, Any]) -> ArrayRows:
+def _rows(matrix: Matrix, sample_weight: ArrayLike | None, recipe: dict[str, Any]) -> ArrayRows:
     """A row with no observed value can teach the model nothing, and gets no weight."""
-    weights = _weights(sample_weight, len(values)) * ~np.isnan(values).all(1)
+    weights = inputs.checked_weights(sample_weight, len(matrix)) * (matrix.gaps_by_row() < matrix.features)
     if not weights.any():
         raise DMFAError("X has no row with both an observed value and a weight above zero.")
-    return ArrayRows(values, weights, recipe)
+    return ArrayRows(matrix, weights, recipe)

@@ -38,10 +38,10 @@ def assignment_lines(records: Records, first_row: int, assigned: Assignment) -> 
 
 
 class Components:
-    """The output of a final pass that keeps each row's first-layer component, in `of_rows`."""
+    """The output of a final pass that keeps each row's component, with the rest of its assignment, in `assigned`."""
 
-    def part(self, records: Records, first_row: int, assigned: Assignment) -> np.ndarray:
-        return assigned.component
+    def part(self, records: Records, first_row: int, assigned: Assignment) -> Assignment:
+        return assigned
 
-    def keep(self, parts: Iterator[np.ndarray]) -> None:
-        self.of_rows = np.concatenate(list(parts))
+    def keep(self, parts: Iterator[Assignment]) -> None:
+        self.assigned = Assignment(*map(np.concatenate, zip(*parts, strict=True)))

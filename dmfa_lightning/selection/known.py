@@ -1,6 +1,6 @@
 """The rows whose clusters the user has given, and how they enter a sample that would otherwise miss them."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,6 +9,7 @@ import torch
 
 from dmfa_lightning.core.hold import UNKNOWN, KnownGroups, fingerprints
 from dmfa_lightning.core.scaling import Scaling
+from dmfa_lightning.datamodules.array import ArrayRows
 from dmfa_lightning.datamodules.cache import Rows
 from dmfa_lightning.selection.sample import Sample, distinct_rows
 from dmfa_lightning.support.errors import DMFAError
@@ -22,16 +23,17 @@ class Known:
     numbers: np.ndarray  # [known row]: its place in the data
     clusters: np.ndarray  # [known row]: its label's place in `labels`
     labels: list[int | str]  # as the user gave them
-    read: Callable[[np.ndarray], Rows]  # gives the rows at some places in the data
+    data: ArrayRows
 
     def blocks(self) -> Iterator[tuple[slice, Rows]]:
         for start in range(0, len(self.numbers), BLOCK_ROWS):
-            yield (own := slice(start, start + BLOCK_ROWS)), self.read(self.numbers[own])
+            yield (own := slice(start, start + BLOCK_ROWS)), self.data.take(self.numbers[own])
 
     def groups(self, scaling: Scaling) -> KnownGroups:
         batches = (scaling.batch(rows.values) for _, rows in self.blocks())
         marks = torch.cat([batch.restore_order(fingerprints(batch.values)) for batch in batches])
-        return KnownGroups.of(marks, torch.from_numpy(self.clusters))
+        counted = torch.from_numpy(self.data.weights[self.numbers] > 0)
+        return KnownGroups.of(marks[counted], torch.from_numpy(self.clusters)[counted])
 
     def fenced_in(self, sample: Sample) -> Sample:
         """With fences that take in each known cluster. A rare and far one would otherwise count as wild values."""
@@ -42,12 +44,15 @@ class Known:
             low, high = (middle - reach).where(middle < low, low), (middle + reach).where(middle > high, high)
         return replace(sample, scaling=sample.scaling._replace(low=low, high=high))
 
-    def added_to(self, sample: Sample) -> Sample:
-        """With examples of every known cluster, however few of its rows a uniform draw would hold."""
+    def added_to(self, sample: Sample, share: float = 1.0) -> Sample:
+        """With examples of every known cluster, however few of its rows a uniform draw would hold.
+
+        Each gets this share of its weight. At the sample's own share of the data, it stands for itself alone.
+        """
         values, weights = map(np.concatenate, zip(*self._examples, strict=True))
         values, weights = distinct_rows(values.astype(np.float64), weights)
         lacking = ~torch.isin(*(fingerprints(torch.from_numpy(each)) for each in (values, sample.values))).numpy()
-        values, weights = np.r_[sample.values, values[lacking]], np.r_[sample.weights, weights[lacking]]
+        values, weights = np.r_[sample.values, values[lacking]], np.r_[sample.weights, share * weights[lacking]]
         return Sample(values, weights, sample.scaling, len(weights), float(weights.sum()))
 
     def clusters_in(self, sample: Sample, groups: KnownGroups) -> np.ndarray:
@@ -64,6 +69,6 @@ class Known:
     def _examples(self) -> list[Rows]:
         """Of each cluster."""
         each = max(FEWEST_EXAMPLES, EXAMPLES // len(self.labels))
-        order = np.random.default_rng(0).permutation(len(self.numbers))
+        order = np.random.default_rng(0).permutation(np.flatnonzero(self.data.weights[self.numbers]))
         numbers, clusters = self.numbers[order], self.clusters[order]
-        return [self.read(numbers[clusters == cluster][:each]) for cluster in range(len(self.labels))]
+        return [self.data.take(numbers[clusters == cluster][:each]) for cluster in range(len(self.labels))]

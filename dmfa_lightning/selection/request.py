@@ -38,6 +38,7 @@ class Request:
         standardize: object = "auto",
         seed: int = 0,
         of_trips: bool = False,
+        known_clusters: int = 0,
     ) -> Self:
         """`model` holds the fields of `Model` that the user named. A search may choose the tails and the noise."""
         inference, named = inference or Inference(), model or {}
@@ -48,6 +49,9 @@ class Request:
         if standardize not in ("auto", True, False):
             raise DMFAError(f"standardize={standardize} must be one of: auto, true, false.")
         architecture = None if arch in ("auto", "grid") else Architecture.parse(arch)
+        if known_clusters:
+            _check_room_for_known(known_clusters, goal, architecture, clusters)
+            goal = "clusters" if goal == "auto" else goal
         goal = _goal(goal, arch, architecture, clusters, inference, of_trips)
 
         gaussian, robust = (replace(MODELS[name], **named) for name in ("gaussian", "robust"))
@@ -80,6 +84,18 @@ class Request:
             self.architecture.check(features, max(self.architecture.components) if rows is None else rows)
         elif rows is not None and isinstance(self.clusters, int) and self.clusters > rows:
             raise DMFAError(f"clusters={self.clusters} is more than the data's {rows} usable row(s). Ask for fewer.")
+
+
+def _check_room_for_known(known: int, goal: object, architecture: Architecture | None, clusters: int | str) -> None:
+    if goal == "density" or clusters == "overfitted":
+        asked = "goal=density" if goal == "density" else "clusters=overfitted"
+        raise DMFAError(
+            f"Known labels hold rows to clusters, and {asked} leaves every row free. Leave one of them out."
+        )
+    if isinstance(clusters, int) and clusters < known:
+        raise DMFAError(f"There are {known} known labels, but clusters={clusters}. Ask for {known} or more.")
+    if architecture and architecture.components[0] < known:
+        raise DMFAError(f"There are {known} known labels, so arch={architecture} needs {known} components or more.")
 
 
 def _goal(
