@@ -108,7 +108,7 @@ class Cache(RowSource):
         size = self.manifest.group_rows
         with self._reading():
             table = self._shuffled.read_row_groups(groups, use_threads=False)
-            rows = Rows(from_binary(table["values"], self.manifest.dtype), table["weight"].to_numpy())
+            rows = rows_of(table, self.manifest.dtype, len(self.manifest.features))
             edges = accumulate((min(size, self.manifest.rows - group * size) for group in groups), initial=0)
             for group, (start, stop) in zip(groups, pairwise(edges), strict=True):
                 if Rows(*(column[start:stop] for column in rows)).digest() != self.manifest.group_digests[group]:
@@ -124,7 +124,8 @@ class Cache(RowSource):
 
     def ordered_group(self, group: int) -> Records:
         with self._reading():
-            return records_of(self._ordered.read_row_group(group, use_threads=False), self.manifest.dtype)
+            table = self._ordered.read_row_group(group, use_threads=False)
+            return _records_of(table, self.manifest.dtype, len(self.manifest.features))
 
     @cached_property
     def _ordered(self) -> pq.ParquetFile:
@@ -148,9 +149,17 @@ class Cache(RowSource):
             ) from error
 
 
-def records_of(table: pa.Table, dtype: str) -> Records:
+def rows_of(table: pa.Table, dtype: str, features: int) -> Rows:
+    return Rows(from_binary(table["values"], dtype, features), table["weight"].to_numpy())
+
+
+def _records_of(table: pa.Table, dtype: str, features: int) -> Records:
     names = table.column_names
     labels = table["label"].combine_chunks() if "label" in names else None
     skipped, ids = table["skipped"].combine_chunks(), table["id"].combine_chunks()
-    details = pa.RecordBatch.from_struct_array(table["details"].combine_chunks()) if "details" in names else None
-    return Records(from_binary(table["values"], dtype), skipped, ids, labels, table["weight"].to_numpy(), details)
+    details, descriptors = (
+        pa.RecordBatch.from_struct_array(table[name].combine_chunks()) if name in names else None
+        for name in ("details", "descriptors")
+    )
+    values, weights = rows_of(table, dtype, features)
+    return Records(values, skipped, ids, labels, weights, details, descriptors)

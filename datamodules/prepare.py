@@ -3,6 +3,7 @@
 import hashlib
 import json
 import shutil
+import tempfile
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
@@ -21,13 +22,13 @@ from dmfa_lightning.datamodules.cache import (
     Manifest,
     Rows,
     ordered_group_rows,
-    records_of,
+    rows_of,
     shuffled_group_rows,
 )
 from dmfa_lightning.datamodules.download import cache_home
-from dmfa_lightning.datamodules.parquet_rows import open_reader, open_writer, to_binary
+from dmfa_lightning.datamodules.parquet_rows import open_reader, open_writer, to_binary, to_sparse_binary
 from dmfa_lightning.datamodules.records import Reading, Records, Source
-from dmfa_lightning.datamodules.shuffle import in_groups, shuffled
+from dmfa_lightning.datamodules.shuffle import in_groups, shuffled, shuffled_order
 from dmfa_lightning.support.errors import DMFAError
 
 
@@ -69,7 +70,7 @@ def _open_current(folder: Path) -> Cache | None:
 def _build(reading: Reading, folder: Path) -> Manifest:
     features = len(reading.features)
     summary = _Summary(features)
-    tables = (summary.count(records) for records in reading.chunks if len(records.values))
+    tables = (summary.count(records, reading.is_sparse) for records in reading.chunks if len(records.values))
     _write(folder / ORDERED, _regrouped(tables, ordered_group_rows(features)))
     if not summary.rows:
         reasons = ", ".join(f"{count:,} {reason}" for reason, count in summary.skipped.items()) or "none skipped"
@@ -79,7 +80,8 @@ def _build(reading: Reading, folder: Path) -> Manifest:
 
     group_rows = shuffled_group_rows(features)
     digests: list[int] = []
-    _write(folder / SHUFFLED, _shuffled_groups(folder, summary, group_rows, digests))
+    groups = _sparse_shuffled_groups if reading.is_sparse else _shuffled_groups
+    _write(folder / SHUFFLED, groups(folder, summary, group_rows, digests))
     sizes = {name: (folder / name).stat().st_size for name in (ORDERED, SHUFFLED)}
     facts: dict[str, Any] = summary.facts() | {"group_rows": group_rows, "group_digests": digests, "file_bytes": sizes}
     manifest = Manifest(reading.features, reading.recipe, reading.notes, **facts)
@@ -95,7 +97,7 @@ class _Summary:
         self.skipped: Counter[str] = Counter()
         self.lowest, self.highest = np.full(features, np.inf), np.full(features, -np.inf)
 
-    def count(self, records: Records) -> pa.Table:
+    def count(self, records: Records, is_sparse: bool) -> pa.Table:
         """Take note of the records, and return them as they are stored."""
         weights = np.ones(len(records.values)) if records.weights is None else records.weights
         weights = weights * records.usable()
@@ -109,12 +111,13 @@ class _Summary:
         self.lowest = np.fmin(self.lowest, np.fmin.reduce(values, initial=np.inf))
         self.highest = np.fmax(self.highest, np.fmax.reduce(values, initial=-np.inf))
         columns = {
-            "values": to_binary(records.values),
+            "values": to_sparse_binary(records.values, records.usable()) if is_sparse else to_binary(records.values),
             "weight": weights,
             "skipped": records.skipped,
             "id": records.ids,
             "label": records.labels,
             "details": None if records.details is None else records.details.to_struct_array(),
+            "descriptors": None if records.descriptors is None else records.descriptors.to_struct_array(),
         }
         return pa.table({name: column for name, column in columns.items() if column is not None})
 
@@ -143,17 +146,44 @@ def _shuffled_groups(folder: Path, summary: _Summary, group_rows: int, digests: 
     opaque = np.dtype((np.void, row.itemsize))  # NumPy moves these as plain bytes, and structured items field by field
 
     def usable_rows() -> Iterator[np.ndarray]:
-        with open_reader(folder / ORDERED) as file:
-            for group in tqdm(range(file.num_row_groups), "Shuffling", disable=None, delay=1, leave=False):
-                records = records_of(file.read_row_group(group, use_threads=False), summary.dtype)
-                rows = np.empty(len(records.values), row)
-                rows["values"], rows["weight"] = records.values, records.weights
-                yield rows.view(opaque).compress(rows["weight"] > 0)
+        for table in _ordered_groups(folder):
+            rows = np.empty(len(table), row)
+            rows["values"], rows["weight"] = rows_of(table, summary.dtype, len(summary.lowest))
+            yield rows.view(opaque).compress(rows["weight"] > 0)
 
     for group in in_groups(shuffled(usable_rows(), summary.rows, opaque, folder), group_rows):
         rows = Rows(*(np.ascontiguousarray(group.view(row)[column]) for column in ("values", "weight")))
         digests.append(rows.digest())
         yield pa.table({"values": to_binary(rows.values), "weight": rows.weights})
+
+
+def _sparse_shuffled_groups(folder: Path, summary: _Summary, group_rows: int, digests: list[int]) -> Iterator[pa.Table]:
+    """The same groups as of dense rows. Sparse ones differ in size, so each is fetched from a scratch file."""
+    features, edges, weights = len(summary.lowest), [0], []
+    with tempfile.TemporaryFile(dir=folder) as scratch:
+        for table in _ordered_groups(folder):
+            for row, weight in zip(*table.to_pydict().values(), strict=True):
+                if weight > 0:
+                    edges.append(edges[-1] + scratch.write(row))
+                    weights.append(weight)
+
+        def fetch(row: int) -> bytes:
+            scratch.seek(edges[row])
+            return scratch.read(edges[row + 1] - edges[row])
+
+        order = shuffled_order(summary.rows, features * np.dtype(summary.dtype).itemsize + 8)
+        for start in range(0, len(order), group_rows):
+            rows = order[start : start + group_rows].tolist()
+            values = pa.array(map(fetch, rows), pa.large_binary())
+            group = pa.table({"values": values, "weight": [weights[row] for row in rows]})
+            digests.append(rows_of(group, summary.dtype, features).digest())
+            yield group
+
+
+def _ordered_groups(folder: Path) -> Iterator[pa.Table]:
+    with open_reader(folder / ORDERED) as file:
+        for group in tqdm(range(file.num_row_groups), "Shuffling", disable=None, delay=1, leave=False):
+            yield file.read_row_group(group, ["values", "weight"], use_threads=False)
 
 
 def _write(path: Path, groups: Iterator[pa.Table]) -> None:

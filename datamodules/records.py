@@ -6,6 +6,8 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 import pyarrow as pa
 
+WARNING = "warning: "  # begins a note about something that may spoil the result
+
 
 class Records(NamedTuple):
     """Consecutive records of a source, in input order, skipped ones included."""
@@ -16,6 +18,7 @@ class Records(NamedTuple):
     labels: pa.StringArray | None = None
     weights: np.ndarray | None = None  # [record], finite and not negative
     details: pa.RecordBatch | None = None  # more columns for the output, with one schema in all chunks of a source
+    descriptors: pa.RecordBatch | None = None  # text that only the report shows, also with one schema
 
     def usable(self) -> np.ndarray:
         """[record]: true unless it is skipped."""
@@ -29,6 +32,7 @@ class Reading(NamedTuple):
     recipe: dict[str, Any]  # JSON that turns another file into the same features; `kind` is "table" or "trips"
     notes: list[str]  # how the file was read, for the user; complete once `chunks` is exhausted
     chunks: Iterator[Records]
+    is_sparse: bool = False  # most values are zero, so the cache stores only the others
 
 
 class Source(Protocol):

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import IO
 
+from dmfa_lightning.datamodules.formats.binary import check_is_text
 from dmfa_lightning.support.errors import DMFAError
 
 _BYTE_ORDER_MARKS = {  # UTF-32 first, since its mark begins with that of UTF-16
@@ -39,23 +40,36 @@ def utf8_chunks(stream: IO[bytes], name: str, encoding: str | None, notes: list[
             try:
                 yield _as_utf8(decoder.decode(chunk, final=not following), name, notes)
             except UnicodeError as error:
-                raise _wrong_encoding(name, f"is not all {encoding}", chunk, getattr(error, "start", 0)) from None
+                position = getattr(error, "start", 0)
+                is_wide = str(encoding).startswith(("utf-16", "utf-32"))  # whose own zeros are no sign of binary
+                check_is_text(chunk.decode(str(encoding), "replace").encode() if is_wide else chunk[position:], name)
+                raise _wrong_encoding(name, f"is not all {encoding}", chunk, position) from None
         chunk = following
+
+
+def guessed_text(head: bytes) -> bytes:
+    """The start of a file without its byte-order mark, and in UTF-8 if that names another encoding."""
+    mark = next((mark for mark in _BYTE_ORDER_MARKS if head.startswith(mark)), b"")
+    return head[len(mark) :].decode(_BYTE_ORDER_MARKS[mark], "replace").encode() if mark else head
 
 
 def _as_utf8(text: str, name: str, notes: list[str]) -> bytes:
     def western(letters: re.Match[str]) -> str:
         raw = letters[0].encode(errors="surrogateescape")
         # Western languages have accents here and there. Whole words of them are another alphabet.
-        if len(raw) < 4 or len(re.findall(_STRAY, letters[0])) < 2:
+        if is_mostly_utf8 or len(raw) < 4 or len(re.findall(_STRAY, letters[0])) < 2:
             with suppress(UnicodeDecodeError):
-                return re.sub(_STRAY, lambda byte: bytes([ord(byte[0]) % 256]).decode("cp1252"), letters[0])
+                return re.sub(_STRAY, lambda byte: bytes([ord(byte[0]) % 256]).decode("cp1252", errors), letters[0])
         before = text[: letters.start()].encode(errors="surrogateescape")
+        check_is_text(text[letters.start() :][:2000].encode(errors="surrogateescape"), name)
         raise _wrong_encoding(name, "is neither UTF-8 nor Western European", before + raw, len(before))
 
     with suppress(UnicodeEncodeError):
         return text.encode()
     check_is_text(text[:2000].encode(errors="surrogateescape"), name)
+    strays = len(re.findall(_STRAY, text))
+    is_mostly_utf8 = strays == 1 or len(re.findall(r"[^\0-\x7f]", text)) > 5 * strays
+    errors = "replace" if is_mostly_utf8 else "strict"  # five bytes mean nothing in Windows-1252 either
     if _WESTERN_NOTE not in notes:
         notes.append(_WESTERN_NOTE)
     return re.sub(rf"{_STRAY}[^\0-\x7f]*", western, text).encode()
@@ -74,9 +88,3 @@ def _wrong_encoding(name: str, problem: str, chunk: bytes, position: int) -> DMF
         f"{name} {problem}, near {chunk[max(position - 15, 0) : position + 15]!r}.\n"
         "Save it as UTF-8, or set data.encoding, for example to cp1250, cp1251, cp1252, shift_jis or gbk."
     )
-
-
-def check_is_text(chunk: bytes, name: str) -> None:
-    head = chunk[:2000]
-    if len(re.findall(rb"[\0-\x08\x0e-\x19]", head)) > 1 + len(head) / 50:
-        raise DMFAError(f"{name} is not a table in a known format. Save it as CSV, Parquet, Arrow, .npy or .xlsx.")

@@ -23,17 +23,23 @@ from dmfa_lightning.datamodules.formats.header import HEAD_ROWS
 from dmfa_lightning.datamodules.formats.lines import first_lines, record_blocks
 from dmfa_lightning.datamodules.formats.numbers import NumberParser
 from dmfa_lightning.datamodules.formats.raw_table import check_width
-from dmfa_lightning.datamodules.formats.separator import find_separator, split_lines
+from dmfa_lightning.datamodules.formats.separator import find_separator, split_lines, without_doubled_tabs
 from dmfa_lightning.support import limits
 
 BLOCK_BYTES = 4 * 2**20
 _HEAD_BYTES = 2**19
+_DOUBLED_TABS = "doubled tabs count as one in rows that would be too long"
 
 
 class DelimitedTable(Grid):
     def __init__(self, file: InputFile, dialect: Dialect) -> None:
         super().__init__(file, dialect)
         self._encoding = dialect.encoding
+        self._find_table(dialect)
+
+    def _find_table(self, dialect: Dialect) -> None:
+        """Set the separator, the lines above the data, the layout and the names."""
+        file = self.file
         with closing(self._chunks(_HEAD_BYTES)) as chunks:
             lines = first_lines(chunks, HEAD_ROWS, file.name)
         separator = dialect.separator
@@ -50,7 +56,7 @@ class DelimitedTable(Grid):
         for row in reader:
             rows.append(row)
             ends.append(reader.line_num)  # type: ignore[attr-defined]
-        self._lay_out(rows, dialect.header)
+        self._lay_out(without_doubled_tabs(rows) if separator == "\t" else rows, dialect.header)
         self._skipped_lines = ends[self._layout.first_row]
         table = [line for line in lines[max(self._skipped_lines - 1, 0) :] if separator in line]
         self._padded = separator == " " or (bool(table) and all(separator + " " in line for line in table))
@@ -107,7 +113,16 @@ class DelimitedTable(Grid):
         for row in split_lines(lines, self._separator, self._padded):
             is_blank_line = not row or (len(row) == 1 and row[0].isspace())
             if not is_blank_line:
-                yield row
+                yield self._mended(row) if self._separator == "\t" and len(row) > len(self._layout.cells) else row
+
+    def _mended(self, row: Row) -> Row:
+        """Tabs are often doubled to line columns up. That is certain only where a value is left for every column."""
+        filled = [cell for cell in row if cell.strip()]
+        if len(filled) != len(self._layout.cells):
+            return row
+        if filled != row[: len(filled)] and _DOUBLED_TABS not in self.notes:
+            self.notes.append(_DOUBLED_TABS)
+        return filled
 
 
 def _has_odd_row(batch: pa.RecordBatch, names: list[str]) -> bool:

@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import lzma
+import re
 import shutil
 import tempfile
 import zipfile
@@ -50,7 +51,20 @@ class InputFile:
         if self.path.suffix.lower() == ".shp":  # its columns and its coordinate system are in files of their own
             parts = (self.path.with_suffix(case(s)) for s in (".dbf", ".prj", ".cpg") for case in (str, str.upper))
             stamp["parts"] = [InputFile(part).stamp() for part in parts if part.exists()]
+        if self.suffix == ".mtx" and (companions := self.companions("features", "genes", "barcodes")):
+            stamp["parts"] = [companion.stamp() for companion in companions]
         return stamp
+
+    def companions(self, *stems: str) -> list["InputFile"]:
+        """The files beside `sample_matrix.mtx` that are called `sample_STEM.tsv`, whether packed or not."""
+        own = PurePosixPath(self.members[-1] if self.members else self.path.name)
+        prefix = re.sub(r"(matrix)?\.mtx(\.\w+)?$", "", own.name, flags=re.IGNORECASE)
+        ends = [f"{joint}{stem}.tsv{packing}" for stem in stems for joint in ("", "_", ".") for packing in ("", ".gz")]
+        names = [str(own.with_name(prefix + end)) for end in ends]
+        if not self.members:
+            return [InputFile(path) for name in names if (path := self.path.with_name(name)).is_file()]
+        listed = InputFile(self.path, self.members[:-1]).list_archive()
+        return [InputFile(self.path, (*self.members[:-1], name)) for name in names if name in listed]
 
     @contextmanager
     def open(self) -> Iterator[io.BufferedReader]:
@@ -72,7 +86,7 @@ class InputFile:
         if plain:
             yield self.path
             return
-        with tempfile.TemporaryDirectory() as folder:
+        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:  # Windows keeps what is mapped
             path = Path(folder, "unpacked" + self.suffix)
             try:
                 with self.open() as stream, path.open("wb") as copy:

@@ -20,6 +20,7 @@ _DATA_SUFFIXES = {
 }
 # These often lie beside a table as a copy or a backdrop, so they count only where there is nothing else.
 _RARER_SUFFIXES = {".jsonl", ".ndjson", ".geoparquet", ".gpkg", ".shp", ".kml", ".kmz", ".plt"}
+_RARER_SUFFIXES |= {".arff", ".gct", ".h5ad", ".h5", ".npz"}
 _NOT_DATA = re.compile(r"(^|/)([._]|~\$|(readme|licen[sc]e)(\.\w+)?$)", re.IGNORECASE)
 _MAX_ARCHIVE_DEPTH = 3
 
@@ -99,7 +100,12 @@ def _unwrap(file: InputFile, prefer: str | None, pattern: str | None = None) -> 
 
 def _data_names(names: Iterable[str]) -> list[str]:
     suffixes = {name: InputFile(Path(name)).suffix for name in names if not _NOT_DATA.search(name)}
+    if matrices := [name for name, suffix in suffixes.items() if suffix == ".mtx"]:  # the rest names their genes
+        # Cell Ranger writes the cells twice: alone, and among the empty droplets.
+        return _in_order([name for name in matrices if "filtered_" in name] or matrices)
     usual = [name for name, suffix in suffixes.items() if suffix in _DATA_SUFFIXES]
+    if ".fcs" in suffixes.values():  # a panel or a list of samples often lies beside them
+        usual = [name for name, suffix in suffixes.items() if suffix == ".fcs"]
     if ".plt" in suffixes.values():  # GeoLife keeps the modes of transport beside the trips
         usual = [name for name in usual if PurePosixPath(name).name != "labels.txt"]
     return _in_order(usual or (name for name, suffix in suffixes.items() if suffix in _RARER_SUFFIXES))

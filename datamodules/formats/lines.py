@@ -2,13 +2,15 @@
 
 import io
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from itertools import chain, islice
 
 import numpy as np
 
+from dmfa_lightning.datamodules.formats.binary import check_is_text
 from dmfa_lightning.datamodules.formats.columns import quote
-from dmfa_lightning.datamodules.formats.decoding import check_is_text
+from dmfa_lightning.datamodules.formats.decoding import utf8_chunks
+from dmfa_lightning.datamodules.formats.files import InputFile
 from dmfa_lightning.support import limits
 from dmfa_lightning.support.errors import DMFAError
 
@@ -28,6 +30,18 @@ def first_lines(chunks: Iterable[bytes], count: int, name: str) -> list[str]:
             del head[end:]
             break
     return list(islice(io.StringIO(head.decode().rstrip("\x1a"), newline=""), count))
+
+
+def text_lines(file: InputFile, encoding: str | None, notes: list[str]) -> Generator[str, None, None]:
+    """All the lines of a file, one at a time."""
+    begun = b""
+    with file.open() as stream:
+        for chunk in utf8_chunks(stream, file.name, encoding, notes, 2**19):
+            _check_length(memoryview(begun), chunk, file.name)
+            *lines, begun = (begun + chunk).splitlines(keepends=True) or [b""]
+            yield from map(bytes.decode, lines)
+    if begun:
+        yield begun.decode()
 
 
 def record_blocks(chunks: Iterable[bytes], skip_lines: int, separator: str, name: str) -> Iterator[memoryview]:

@@ -12,14 +12,14 @@ MISSING = frozenset(
     | {"#n/a", "#n/a n/a", "#na", "#nv", "#null!", "#div/0!", "#value!", "#num!", "1.#qnan", "-1.#ind"}
 )
 _WORDS = {"true": "1", "false": "0", "\N{INFINITY}": "inf", "-\N{INFINITY}": "-inf"}
-_SPACERS = " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}\N{RIGHT SINGLE QUOTATION MARK}"
+SPACERS = " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}\N{RIGHT SINGLE QUOTATION MARK}"
 _MINUS = "\N{MINUS SIGN}"
 _OTHER = {".": ",", ",": "."}
 
 
 def _pattern(decimal: str) -> str:
     """A number with this decimal mark, in a syntax that both `re` and Arrow's RE2 read."""
-    group = f"[{_OTHER[decimal]}{_SPACERS}]"
+    group = f"[{_OTHER[decimal]}{SPACERS}]"
     whole = f"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:{group}[0-9]{{2,3}})*{group}[0-9]{{3}})"  # India groups by two
     return f"^[-+{_MINUS}]?(?:(?:{whole}(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+)(?:e[-+]?[0-9]+)?|inf|infinity)$"
 
@@ -35,6 +35,18 @@ def is_number(cell: str) -> bool:
 
 def is_text(cell: str) -> bool:
     return cell.strip().lower() not in MISSING and not is_number(cell)
+
+
+def are_numbers(cells: pa.StringArray) -> pa.BooleanArray:
+    """[cell]: null for a gap."""
+    cells = _tidy(cells)
+    return pc.or_(pc.match_substring_regex(cells, _ANY_NUMBER.pattern), pc.is_in(cells, pa.array(list(_WORDS))))
+
+
+def without_gaps(cells: pa.StringArray, gaps: frozenset[str] = MISSING) -> pa.StringArray:
+    """Trimmed, with null for each way of writing a gap."""
+    cells = pc.utf8_trim_whitespace(cells)
+    return pc.if_else(pc.is_in(pc.ascii_lower(cells), pa.array(gaps)), None, cells)
 
 
 class BadCellError(Exception):
@@ -61,7 +73,7 @@ class NumberParser:
             cells = pc.if_else(pc.equal(cells, word), number, cells)
         if (position := pc.index(pc.match_substring_regex(cells, _NUMBER[decimal]), False).as_py()) >= 0:
             raise BadCellError(position, is_number(cells[position].as_py()))
-        cells = pc.replace_substring_regex(cells, f"[{_OTHER[decimal]}{_SPACERS}]", "")
+        cells = pc.replace_substring_regex(cells, f"[{_OTHER[decimal]}{SPACERS}]", "")
         return _cast(pc.replace_substring(pc.replace_substring(cells, _MINUS, "-"), decimal, "."))
 
     def _parse_plain(self, cells: pa.StringArray) -> np.ndarray | None:

@@ -2,14 +2,17 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from itertools import compress
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from dmfa_lightning.datamodules.formats.columns import plain, quote
 from dmfa_lightning.datamodules.formats.dialect import Dialect
 from dmfa_lightning.datamodules.formats.files import InputFile
-from dmfa_lightning.datamodules.formats.numbers import BadCellError, NumberParser
+from dmfa_lightning.datamodules.formats.numbers import BadCellError, NumberParser, without_gaps
+from dmfa_lightning.datamodules.formats.units import Quantities, usual_unit
 from dmfa_lightning.support import limits
 from dmfa_lightning.support.errors import DMFAError
 
@@ -27,7 +30,18 @@ class RawTable(ABC):
         self.keeps_empty_rows = False  # set it if a row of empty cells is a record, rather than a spacer
         self.crs: dict[str, str] = {}  # the coordinate system of each column of geometries that declares one
         self.notes: list[str] = []  # how it was read; reading may add more
+        self.warnings: list[str] = []  # sentences about what may spoil the result
+        self.units: dict[str, str] = {}  # of the columns that have one in each cell, as reading finds them
         self._numbers = NumberParser(dialect.decimal, self.notes)
+        # What some formats say about their own content:
+        self.matrix_columns: dict[str, int] = {}  # measurements for certain, each with its place in its matrix
+        self.annotations: list[str] = []  # columns that describe the rows, and are no measurements
+        self.aliases: dict[str, list[str]] = {}  # other names for a column, or for several
+        self.column_facts: dict[str, dict[str, str]] = {}  # annotations of the columns, by name and then by column
+        self.label: str | None = None  # the column of known classes
+        self.cofactor: float | None = None  # that suits arcsinh, if the values are a cytometer's
+        self.has_features_in_rows = False
+        self.is_sparse = False
 
     @abstractmethod
     def batches(self, columns: list[str]) -> Iterator[pa.RecordBatch]:
@@ -36,6 +50,38 @@ class RawTable(ABC):
     def head(self, columns: list[str], rows: int = 200) -> pa.RecordBatch:
         empty = pa.record_batch({name: pa.array([], pa.string()) for name in columns})
         return next((batch[:rows] for batch in self.batches(columns) if len(batch)), empty)
+
+    def first_rows(self, columns: list[str], rows: int) -> pa.RecordBatch:
+        """As `head`, but from as many batches as it takes. It leaves no notes."""
+        notes, batches = self.notes.copy(), list[pa.RecordBatch]()
+        for batch in self.batches(columns):
+            batches.append(batch[: rows - sum(map(len, batches))])
+            if sum(map(len, batches)) == rows:
+                break
+        self.notes[:] = notes
+        if len(batches) > 1:
+            return pa.concat_batches(batches)
+        return batches[0] if batches else pa.record_batch([pa.array([], pa.string())] * len(columns), columns)
+
+    def value_batches(
+        self, features: list[str], others: list[str], advice: str = ""
+    ) -> Iterator[tuple[np.ndarray, pa.RecordBatch]]:
+        """The features as `floats` gives them, and the other columns of the same rows.
+
+        A column has a unit if most cells have one in the first batch that has any of its values.
+        """
+        row, is_unseen = 0, np.ones(len(features), bool)
+        for batch in self.batches(list(dict.fromkeys([*features, *others]))):
+            try:
+                values = self.floats(batch, features, row, advice)
+            except DMFAError:
+                unseen = {name: plain(batch[name]) for name in compress(features, is_unseen)}
+                units = {name: usual_unit(cells) for name, cells in unseen.items() if cells.type == pa.string()}
+                self.units |= {name: unit for name, unit in units.items() if unit}
+                values = self.floats(batch, features, row, advice)
+            is_unseen[is_unseen] = np.isnan(values[:, is_unseen]).all(axis=0)
+            yield values, batch.select(others)
+            row += len(batch)
 
     def floats(self, batch: pa.RecordBatch, columns: list[str], first_row: int = 0, advice: str = "") -> np.ndarray:
         """[row, column] in float64, with NaN for a gap. Text and infinity are refused.
@@ -46,6 +92,8 @@ class RawTable(ABC):
         arrays = [plain(array) for array in batch.select(columns).columns]
         by_type: dict[pa.DataType, list[int]] = {}
         for position, array in enumerate(arrays):
+            if columns[position] in self.units:
+                arrays[position] = self._without_unit(array, columns[position], first_row)
             by_type.setdefault(array.type, []).append(position)
         # One call for all the columns of a type: a call for each would dominate the time for a wide file.
         for kind, positions in by_type.items() if len(batch) else ():
@@ -63,12 +111,7 @@ class RawTable(ABC):
                 name = quote(columns[positions[0]])
                 raise DMFAError(f"{self.file.name}, column {name} holds {kind}, not numbers.\n{advice}".strip())
             values[positions] = parsed.reshape(len(positions), len(batch))
-        if np.isinf(values).any():
-            row, column = np.argwhere(np.isinf(values.T))[0]
-            raise DMFAError(
-                f"{self.where(first_row + row, columns[column])}: {quote(str(arrays[column][row]))} is infinite.\n"
-                "Put a finite number there, or leave the cell empty to mark it as missing."
-            )
+        self._check_finite(values.T, columns, first_row, arrays)
         return values.T
 
     def weights(
@@ -88,6 +131,30 @@ class RawTable(ABC):
     def where(self, row: int, column: str) -> str:
         """A cell, for a message. `row` counts the rows of data from 0, and the message from 1."""
         return f"{self.file.name}, row {row + 1}, column {quote(column)}"
+
+    def _check_finite(
+        self, values: np.ndarray, columns: list[str], first_row: int, cells: list[pa.Array] | None = None
+    ) -> None:
+        if np.isinf(values).any():
+            row, column = np.argwhere(np.isinf(values))[0]
+            cell = cells[column][row] if cells else values[row, column]
+            raise DMFAError(
+                f"{self.where(first_row + row, columns[column])}: {quote(str(cell))} is infinite.\n"
+                "Put a finite number there, or leave the cell empty to mark it as missing."
+            )
+
+    def _without_unit(self, cells: pa.StringArray, column: str, first_row: int) -> pa.StringArray:
+        """Only a zero may go without it."""
+        numbers, units = Quantities.of(cells)
+        is_bare_zero = pc.and_(pc.equal(units, ""), pc.match_substring_regex(numbers, "^[0.,]+$"))
+        fits = pc.or_(pc.equal(units, self.units[column]), is_bare_zero).fill_null(False)
+        if (row := pc.index(pc.or_(fits, without_gaps(cells).is_null()), False).as_py()) >= 0:
+            raise DMFAError(
+                f"{self.where(first_row + row, column)}: {quote(cells[row].as_py())} is not a number in "
+                f"{quote(self.units[column])}, as the others are.\n"
+                "Give every cell the same unit, or leave the column out with data.drop."
+            )
+        return numbers
 
     def _explain(self, cell: str, is_number: bool, advice: str) -> str:
         if not is_number:

@@ -17,6 +17,18 @@ def split_lines(lines: Iterable[str], separator: str, padded: bool = True) -> It
     return csv.reader(lines, delimiter=separator, skipinitialspace=padded)
 
 
+def without_doubled_tabs(rows: list[list[str]]) -> list[list[str]]:
+    """If the rows differ in length, and yet nearly all have the same number of values, then with only those."""
+    filled = [[cell for cell in row if cell.strip()] for row in rows]
+    counts = Counter(len(cells) for cells in filled if len(cells) > 1)
+    usual = max(counts, default=0)
+    full = [row for row, cells in zip(rows, filled, strict=True) if len(cells) == usual]
+    ends = {max(i for i, cell in enumerate(row) if cell.strip()) for row in full} if usual else set()
+    if 2 * counts[usual] <= counts.total() or len(set(map(len, full))) < 2 or len(ends) < 2:
+        return rows
+    return [cells if len(cells) == usual else row for row, cells in zip(rows, filled, strict=True)]
+
+
 def find_separator(lines: list[str]) -> str:
     """Of the marks that give most lines the same number of cells, the one that frees the most numbers."""
     lines = [line for line in lines if line.strip()]
@@ -25,6 +37,7 @@ def find_separator(lines: list[str]) -> str:
         if not any(mark in line for line in lines[len(lines) // 2 :]):
             continue
         rows = list(split_lines(lines, mark))
+        rows = without_doubled_tabs(rows) if mark == "\t" else rows
         lower = rows[len(rows) // 2 :]  # below any title
         sizes: Counter[int] = Counter()
         for row in lower:

@@ -51,7 +51,13 @@ class TransposedTable(RawTable):
         self._set_names(header, positions)
         self._position = dict(zip(self.names, positions, strict=True))
         self.index = ["(header)"] if table.has_header else []
-        self.names += self.index
+        self._facts = {name: pa.array(self._records) for name in self.index}
+        for name, facts in table.column_facts.items():
+            self.annotations.append(name := f"({name})" if name in self._position else name)
+            self._facts[name] = pa.array([facts.get(record) for record in self._records], pa.string())
+        self.names += self.annotations + self.index
+        if table.has_features_in_rows:
+            self.matrix_columns = self._position
         self.notes.append("transposed" + (f", with features named by {quote(naming)}" if naming else ""))
 
     def _load(self, table: RawTable, columns: list[str]) -> list[pa.RecordBatch]:
@@ -73,10 +79,11 @@ class TransposedTable(RawTable):
         positions = np.array([self._position.get(name, 0) for name in columns])
         step = rows_per_batch(len(columns))
         for start in range(0, len(self._records), step):
-            ids = pa.array(self._records[start : start + step])
-            cells = self._cells.take((positions[:, None] + self._rows * np.arange(start, start + len(ids))).ravel())
+            size = min(step, len(self._records) - start)
+            cells = self._cells.take((positions[:, None] + self._rows * np.arange(start, start + size)).ravel())
             arrays = [
-                ids if name in self.index else cells.slice(i * len(ids), len(ids)) for i, name in enumerate(columns)
+                self._facts[name].slice(start, size) if name in self._facts else cells.slice(i * size, size)
+                for i, name in enumerate(columns)
             ]
             yield pa.record_batch(arrays, columns)
 
@@ -85,6 +92,8 @@ class TransposedTable(RawTable):
 
     def where(self, row: int, column: str) -> str:
         """In the file's own terms."""
+        if column in self._facts:
+            return f"{self.file.name}, {quote(column)} of {quote(self._records[row])}"
         return (
             f"{self.file.name}, row {self._position[column] + 1} ({quote(column)}), column {quote(self._records[row])}"
         )

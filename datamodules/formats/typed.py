@@ -16,6 +16,8 @@ from dmfa_lightning.datamodules.formats.files import InputFile, damaged, progres
 from dmfa_lightning.datamodules.formats.raw_table import RawTable, check_width, rows_per_batch
 from dmfa_lightning.support.errors import DMFAError
 
+MASKED_FIELDS = ("_data", "_mask")
+
 
 class TypedTable(RawTable):
     FORMAT: str
@@ -116,18 +118,28 @@ def _open_arrow(source: pa.NativeFile) -> tuple[pa.Schema, Iterator[pa.RecordBat
     return stream.schema, iter(stream)
 
 
+def unmasked(array: np.ndarray) -> np.ndarray:
+    """With gaps for the masked cells, if it is a masked array as `toflex()` saves one."""
+    return np.where(array["_mask"], np.nan, array["_data"]) if array.dtype.names == MASKED_FIELDS else array
+
+
+def _has_fields(array: np.ndarray) -> bool:
+    return array.dtype.names not in (None, MASKED_FIELDS)
+
+
 class NumpyTable(TypedTable):
     FORMAT = "NumPy array"
 
     def _read_schema(self, path: Path) -> pa.Schema:
         array = self._map(path)
-        self.has_header = array.dtype.names is not None
-        return pa.schema((name, pa.null()) for name in array.dtype.names or [""] * array.shape[1])
+        self.has_header = _has_fields(array)
+        return pa.schema((name, pa.null()) for name in (self.has_header and array.dtype.names) or [""] * array.shape[1])
 
     def _read(self, path: Path, positions: list[int]) -> Iterator[pa.RecordBatch]:
         step = rows_per_batch(len(self._stored))
         for start in range(0, len(self._map(path)), step):
             rows = self._map(path)[start : start + step]  # mapped afresh, so that pages already read are let go
+            rows = rows if self.has_header else unmasked(rows)
             rows = np.array(rows, rows.dtype.newbyteorder("="), order="F")
             columns = [rows[self._stored[i]] if self.has_header else rows[:, i] for i in positions]
             yield pa.record_batch([pa.array(column) for column in columns], list(map(str, positions)))
@@ -139,9 +151,9 @@ class NumpyTable(TypedTable):
             if "Python objects" not in str(error):
                 raise
             raise DMFAError(f"{self.file.name} holds Python objects. Save it with array.astype(float).") from None
-        if array.ndim == 1 and array.dtype.names is None:
+        if array.ndim == 1 and not _has_fields(array):
             array = array[:, None]
-        if array.ndim != (1 if array.dtype.names else 2) or array.dtype.kind in "cMm":
+        if array.ndim != (1 if _has_fields(array) else 2) or array.dtype.kind in "cMm":
             raise DMFAError(
                 f"{self.file.name} holds {array.dtype} of shape {array.shape}. Save real numbers as rows by columns."
             )

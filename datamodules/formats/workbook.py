@@ -1,5 +1,6 @@
 """One sheet of an Excel workbook."""
 
+import io
 import re
 import warnings
 import zipfile
@@ -20,6 +21,11 @@ from dmfa_lightning.support.errors import DMFAError
 
 # openpyxl passes on whatever its XML parser and its own descriptors raise.
 _MALFORMED = (*UNPACKING_ERRORS, LookupError, SyntaxError, TypeError)
+_STRICT = b"http://purl.oclc.org/ooxml/"
+_TRANSITIONAL_NAMES = {
+    _STRICT + b"spreadsheetml/main": b"http://schemas.openxmlformats.org/spreadsheetml/2006/main",
+    _STRICT + b"officeDocument/": b"http://schemas.openxmlformats.org/officeDocument/2006/",
+}
 
 
 class WorkbookTable(Grid):
@@ -61,9 +67,10 @@ class WorkbookTable(Grid):
 
         with self.file.on_disk() as path, path.open("rb") as stream:
             try:
-                self._check_size(zipfile.ZipFile(stream))
+                self._check_size(archive := zipfile.ZipFile(stream))
+                source = _as_transitional(archive) if _STRICT in archive.read("_rels/.rels") else stream
                 with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which are not read
-                    book = openpyxl.load_workbook(stream, read_only=True, data_only=results, keep_links=False)
+                    book = openpyxl.load_workbook(source, read_only=True, data_only=results, keep_links=False)
                 sheet = self._choose_sheet(book)
                 for values in sheet.iter_rows(values_only=True):
                     row = [_to_cell(value, self._decimal) for value in values]
@@ -102,6 +109,17 @@ class WorkbookTable(Grid):
         else:
             raise DMFAError(f"data.sheet: {self.file.name} has no sheet {self._sheet!r}, only {list_names(titles)}.")
         return sheets[self._sheet]
+
+
+def _as_transitional(strict: zipfile.ZipFile) -> io.BytesIO:
+    """Strict Open XML has the same cells as the usual form, under namespaces that openpyxl does not know."""
+    with zipfile.ZipFile(copy := io.BytesIO(), "w") as archive:
+        for name in strict.namelist():
+            content = strict.read(name)
+            for old, new in _TRANSITIONAL_NAMES.items():
+                content = content.replace(old, new)
+            archive.writestr(name, content)
+    return copy
 
 
 def _holds_numbers(sheet: Any) -> bool:

@@ -1,22 +1,32 @@
 """New files, turned into the features that a model was trained on."""
 
-from dataclasses import dataclass, fields
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
-from dmfa_lightning.datamodules.formats import RawTable, find_column, list_names
+from dmfa_lightning.datamodules.formats import InputFile, RawTable, as_tuple, find_column, list_names
+from dmfa_lightning.datamodules.formats.columns import quote
 from dmfa_lightning.datamodules.records import Source
-from dmfa_lightning.datamodules.table.roles import Roles, match_features, text_columns
+from dmfa_lightning.datamodules.table.ids import names_an_id
+from dmfa_lightning.datamodules.table.roles import Roles, match_features, widths
 from dmfa_lightning.datamodules.table.source import TableSource
+from dmfa_lightning.datamodules.table.survey import survey
 from dmfa_lightning.support.errors import DMFAError
+
+_FIXED_BY_TRAINING = ("path", "standardize_rows", "transform", "cofactor")
 
 
 def source_from_recipe(recipe: dict[str, Any], path: str, **overrides: Any) -> Source:
     """`overrides` are fields of `TableSource`; None leaves one as the recipe has it, or to be detected."""
-    keys = [field.name for field in fields(TableSource) if field.name not in ("path", "standardize_rows")]
+    keys = [each.name for each in fields(TableSource) if each.name not in _FIXED_BY_TRAINING]
     overrides = {key: value for key, value in overrides.items() if value is not None}
     if unknown := sorted(overrides.keys() - set(keys)):
         raise DMFAError(f"{list_names(unknown)} cannot be set for a model of a table. The keys are {', '.join(keys)}.")
-    kept = {key: recipe[key] for key in ("label", "id", "drop", "transpose", "standardize_rows") if key in recipe}
+    kept: dict[str, Any] = {key: recipe[key] for key in ("label", "id", "drop", "transpose", "matrix") if key in recipe}
+    if "transpose" in recipe and recipe.get("version", 1) == 1:  # of a file, and not of an array
+        kept |= {"as_is": True, "transpose": recipe["transpose"] or None}
     features = recipe.get("features")
     return _TrainedTableSource(
         path,
@@ -24,6 +34,7 @@ def source_from_recipe(recipe: dict[str, Any], path: str, **overrides: Any) -> S
         features=None if features is None else tuple(map(str, features)),
         width=recipe["width"] if features is None else len(features),
         optional=tuple(sorted(kept.keys() - overrides.keys())),
+        trained=recipe,
     )
 
 
@@ -32,6 +43,29 @@ class _TrainedTableSource(TableSource):
     features: tuple[str, ...] | None = None  # None if the model was fitted to a bare array
     width: int = 0
     optional: tuple[str, ...] = ()  # the keys that come from training, whose columns may be absent now
+    trained: dict[str, Any] = field(default_factory=dict)  # the recipe
+
+    def _open(self, file: InputFile) -> RawTable:
+        """A model whose file was taken as it is can still find its features by name in any format."""
+        if self.as_is and "as_is" in self.optional and not self._was_unnamed():
+            with suppress(DMFAError):
+                table = replace(self, as_is=False)._open(file)
+                if None not in match_features(self._expected_names(), table.names):
+                    return table
+        return super()._open(file)
+
+    def _was_unnamed(self) -> bool:
+        return all(re.fullmatch(r"column_\d+", name) for name in self.features or ())
+
+    def _check_has_no_matrices(self, file: InputFile) -> None:
+        if "matrix" not in self.optional:
+            super()._check_has_no_matrices(file)
+
+    def _gives_hints(self) -> bool:
+        return False
+
+    def _recipe(self, table: RawTable, roles: Roles, parts: Iterator[tuple[RawTable, Roles]]) -> dict[str, Any]:
+        return self.trained | {"features": self.features, "units": dict(self.trained.get("units", {}))}
 
     def _expected_names(self) -> list[str]:
         return list(self.features or ())
@@ -45,26 +79,40 @@ class _TrainedTableSource(TableSource):
         """Whether the file has just the features, with no names: column_1 is then not what it was in training."""
         return not table.has_header and len(table.names) == self.width
 
-    def _roles(self, table: RawTable) -> Roles:
-        roles = self._candidates(table)
+    def _roles(self, table: RawTable, all_tables: Iterable[RawTable] = ()) -> Roles:
+        roles, _ = self._candidates(table)
         if self.features is None:
             return self._by_position(table, roles)
         matches = match_features(self.features, table.names)
         if lacking := [feature for feature, match in zip(self.features, matches, strict=True) if match is None]:
-            was_unnamed = all(name.removeprefix("column_").isdigit() and name[0] == "c" for name in self.features)
-            if was_unnamed or not table.has_header:
+            if self._was_unnamed() or not table.has_header:
                 return self._by_position(table, roles)
+            self._check_widths(table)
             raise DMFAError(
                 f"{table.file.name} lacks {len(lacking):,} of the model's {self.width:,} features: "
                 f"{list_names(lacking)}.\nIts columns are {list_names(table.names)}. "
                 "Add or rename columns; a column of empty cells will do for one that was not measured."
             )
-        return roles._replace(features=list(filter(None, matches)))
+        if not self._is_bare(table):
+            self._check_widths(table)
+        return self._with_an_id(table, roles._replace(features=list(filter(None, matches))))
+
+    def _check_widths(self, table: RawTable) -> None:
+        """The entries of vectors of another length would match by their made-up names."""
+        for name, width in widths(table).items():
+            if (trained := self.trained.get("widths", {}).get(name, width)) != width:
+                raise DMFAError(
+                    f"{table.file.name} has {width:,} numbers in each {quote(name) if name else 'row'}, and the model "
+                    f"was trained on {trained:,}. Give it a file that was made in the same way."
+                )
 
     def _by_position(self, table: RawTable, roles: Roles) -> Roles:
-        features = table.names if self._is_bare(table) and self.columns is None else roles.features
-        texts = text_columns(table.head(features, 2**16)) if features else {}
-        features = [name for name in features if name not in texts]
+        columns = table.names if self._is_bare(table) and self.columns is None else roles.features
+        kinds = survey(table, columns)
+        features = [name for name in columns if kinds[name] in ("numbers", "doubtful", "empty", "id", "code")]
+        for surplus in (("id", "code"), ("empty",)):
+            if len(features) > self.width:
+                features = [name for name in features if kinds[name] not in surplus]
         if len(features) != self.width:
             raise DMFAError(
                 f"The model has {self.width:,} features, and {table.file.name} has {len(features):,} columns of "
@@ -72,9 +120,18 @@ class _TrainedTableSource(TableSource):
                 "Choose them with data.columns or data.drop."
             )
         table.notes.append("features taken by position")
-        return roles._replace(features=features, id=tuple(name for name in roles.id if name not in features))
+        ids = tuple(name for name in roles.id if name not in features)
+        return self._with_an_id(table, roles._replace(features=features, id=ids))
 
-    def _roles_like(self, table: RawTable, first: RawTable, features: list[str]) -> Roles:
-        if self.features is None:
-            return super()._roles_like(table, first, features)
+    def _roles_like(self, table: RawTable, first: RawTable, like: Roles) -> Roles:
+        if self.features is None and table.has_header and first.has_header:
+            return super()._roles_like(table, first, like)
         return self._roles(table)
+
+    def _with_an_id(self, table: RawTable, roles: Roles) -> Roles:
+        """A column that is called one, if the training file had another, or the model was fitted to an array."""
+        if roles.id or self.trained.get("id", "") is None:
+            return roles
+        taken = {*roles.features, *table.matrix_columns, roles.label}
+        called_ids = (name for name in table.names if name not in taken and names_an_id(name))
+        return roles._replace(id=as_tuple(next(called_ids, None)))

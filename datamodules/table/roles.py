@@ -1,15 +1,11 @@
 """Which columns of a table are features, and which are not."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from fnmatch import fnmatchcase
 from typing import NamedTuple
 
-import pyarrow as pa
-
-from dmfa_lightning.datamodules.formats import RawTable, as_tuple, find_column, list_names, require_column, to_text
+from dmfa_lightning.datamodules.formats import RawTable, as_tuple, find_column, list_names, require_column
 from dmfa_lightning.datamodules.formats.columns import loose
-from dmfa_lightning.datamodules.formats.numbers import is_number, is_text
-from dmfa_lightning.datamodules.formats.raw_table import is_numeric
 
 Column = str | int  # a name, or a position from 1
 
@@ -21,9 +17,8 @@ class Roles(NamedTuple):
     label: str | None
     id: tuple[str, ...]
     weight: str | None
-
-    def columns(self) -> list[str]:
-        return list(dict.fromkeys(name for name in (*self.features, self.label, *self.id, self.weight) if name))
+    descriptors: tuple[str, ...] = ()  # what the report describes the clusters by, as the first file spells them
+    left_out: Mapping[str, str] = {}  # for what they hold, with a word for that
 
     def describe(self) -> str:
         named = {role: as_tuple(getattr(self, role)) for role in ("label", "id", "weight")}
@@ -37,6 +32,8 @@ def select(table: RawTable, wanted: Sequence[Column], key: str) -> list[str]:
     for item in wanted:
         if item in names:
             chosen.append(str(item))
+        elif alias := find_column(list(table.aliases), str(item)):
+            chosen += table.aliases[alias]
         elif "*" in str(item) and (matches := [n for n in table.names if fnmatchcase(n.lower(), str(item).lower())]):
             chosen += matches
         else:
@@ -45,7 +42,8 @@ def select(table: RawTable, wanted: Sequence[Column], key: str) -> list[str]:
 
 
 def default_id(table: RawTable, taken: set[str | None]) -> str | None:
-    return next((name for name in (find_column(table.names, "id"), *table.index) if name and name not in taken), None)
+    called_id = find_column([name for name in table.names if name not in table.matrix_columns], "id")
+    return next((name for name in (called_id, *table.index) if name and name not in taken), None)
 
 
 def match_features(features: Sequence[str], names: Sequence[str]) -> list[str | None]:
@@ -59,12 +57,8 @@ def match_features(features: Sequence[str], names: Sequence[str]) -> list[str | 
     return [match[0] if len(match) == 1 else None for match in matches]
 
 
-def text_columns(batch: pa.RecordBatch) -> dict[str, str]:
-    """The columns that start with more text than numbers, each with an example."""
-    found = {}
-    for name, column in zip(batch.schema.names, batch.columns, strict=True):
-        if not is_numeric(column.type):
-            cells = to_text(column.drop_null()[:20]).drop_null().to_pylist()
-            if len(words := list(filter(is_text, cells))) > sum(map(is_number, cells)):
-                found[name] = words[0]
-    return found
+def widths(table: RawTable) -> dict[str, int]:
+    """Of each column of vectors, or under "" of a matrix whose columns have no names."""
+    if table.matrix_columns and not table.has_header and not table.aliases:
+        return {"": len(table.matrix_columns)}
+    return {name: len(entries) for name, entries in table.aliases.items() if len(entries) > 1}

@@ -8,6 +8,34 @@ import numpy as np
 from dmfa_lightning.support.errors import DMFAError
 
 TRANSFORMS = ("none", "log1p", "arcsinh", "counts")
+DEFAULT_COFACTOR = 5.0
+
+
+def check_transform(transform: object, cofactor: object) -> None:
+    if transform not in TRANSFORMS:
+        raise DMFAError(f"data.transform={transform} is unknown. Choose from {', '.join(TRANSFORMS)}.")
+    if cofactor is not None and transform != "arcsinh":
+        raise DMFAError(f"data.cofactor={cofactor} has no effect without data.transform=arcsinh. Add that too.")
+    is_number = isinstance(cofactor, int | float) and not isinstance(cofactor, bool)
+    if cofactor is not None and not (is_number and 0 < cofactor < np.inf):  # type: ignore[operator]
+        raise DMFAError(f"data.cofactor={cofactor} must be a positive number, such as 5 or 150.")
+
+
+def describe_transform(recipe: Mapping[str, Any]) -> str | None:
+    """What each value x has become."""
+    formulas = {
+        "log1p": "log(1 + x)",
+        "arcsinh": "arcsinh(x / {cofactor:g})",
+        "counts": "log(1 + x), after each row was scaled to a total of {total:,.6g}",
+    }
+    formula = formulas.get(recipe.get("transform", "none"))
+    return formula and formula.format_map(recipe)
+
+
+def describe_preprocessing(recipe: Mapping[str, Any]) -> str:
+    """To end a line about the features."""
+    formula = describe_transform(recipe)
+    return f"; values are {formula}" * bool(formula) + "; rows standardised" * bool(recipe.get("standardize_rows"))
 
 
 def preprocess_rows(

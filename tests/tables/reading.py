@@ -1,11 +1,13 @@
 """A small table, ways to save it, and what reading it should give."""
 
+import json
 from types import SimpleNamespace
 
 import numpy as np
+import pyarrow as pa
 import pytest
 
-from dmfa_lightning.datamodules.table import TableSource
+from dmfa_lightning.datamodules.table import TableSource, source_from_recipe
 from dmfa_lightning.support.errors import DMFAError
 
 FEATURES = ["Größe", "net income", "count"]
@@ -45,12 +47,19 @@ def collect(source):
         recipe=reading.recipe,
         notes="\n".join(reading.notes),
         values=np.concatenate([chunk.values for chunk in chunks]),
+        descriptors=pa.Table.from_batches([chunk.descriptors for chunk in chunks]).to_pydict()
+        if chunks[0].descriptors
+        else {},
         **{name: column(name) for name in ("ids", "labels", "skipped", "weights")},
     )
 
 
 def read(path, **keys):
     return collect(TableSource(str(path), **keys))
+
+
+def predict(recipe, path, **overrides):
+    return collect(source_from_recipe(json.loads(json.dumps(recipe)), str(path), **overrides))
 
 
 def refusal(path, **keys):

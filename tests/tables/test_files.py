@@ -2,6 +2,9 @@ import bz2
 import gzip
 import io
 import lzma
+import pickle
+import re
+import tarfile
 import zipfile
 
 import numpy as np
@@ -45,6 +48,16 @@ def workbook(**sheets):
     return buffer.getvalue()
 
 
+def strict(content):
+    """With the namespaces of ISO 29500's strict form, as Excel writes them."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        members = {name: archive.read(name).decode() for name in archive.namelist()}
+    usual = r"http://schemas.openxmlformats.org/(spreadsheetml|officeDocument|drawingml)/2006/"
+    members = {name: re.sub(usual, r"http://purl.oclc.org/ooxml/\1/", xml) for name, xml in members.items()}
+    members["xl/workbook.xml"] = members["xl/workbook.xml"].replace("<workbook ", '<workbook conformance="strict" ')
+    return zipped(members)
+
+
 def npy(array):
     np.save(buffer := io.BytesIO(), array)
     return buffer.getvalue()
@@ -66,6 +79,7 @@ FORMS = {
     "records.npy": npy(np.rec.fromarrays([IDS, *VALUES.T, LABELS], names=TABLE.column_names)),
     "t.xlsx": workbook(data=CELLS),
     "untidy.xlsx": workbook(notes=[["See next"]], data=[["Title"], [], *([None, *row] for row in CELLS), [None]]),
+    "strict.xlsx": strict(workbook(data=CELLS)),
     "text.xlsx": workbook(data=rows(number=lambda x: str(x).replace(".", ","))),
 }
 
@@ -80,6 +94,39 @@ def test_a_format_reads_like_the_clean_file(tmp_path, name):
 )
 def test_a_cut_off_file_is_refused(tmp_path, name):
     assert "cut off" in refusal(save(tmp_path, FORMS[name][:-30], name), label="label")
+
+
+def tarred():
+    with tarfile.open(fileobj=(buffer := io.BytesIO()), mode="w:gz") as archive:
+        archive.addfile(tarfile.TarInfo("matrix.mtx"))
+    return buffer.getvalue()
+
+
+NOISE = np.random.default_rng(0).bytes(3000)
+FOREIGN = {
+    "a PDF": b"%PDF-1.7\n%\xe2\xe3\xcf\xd3\n" + b"1 0 obj\n" * 500 + NOISE,
+    "a PNG": b"\x89PNG\r\n\x1a\n" + NOISE,
+    "a Python pickle": pickle.dumps(np.ma.masked_invalid(VALUES)),
+    "an R data file": gzip.compress(b"X\n\0\0\0\x03\0\x04" + NOISE),
+    "a MATLAB file": b"MATLAB 5.0 MAT-file, Platform".ljust(124) + NOISE,
+    "an SQLite": b"SQLite format 3\0" + bytes(500),
+    "a tar archive": tarred(),
+    "a Word document": zipped({"word/document.xml": "<a/>"}),
+    "an OpenDocument": zipped({"content.xml": "<a/>"}),
+    "a zip archive": zipped({"t.csv": CLEAN}),
+    "JSON": b'{"id": 1, "v": [0.1, 0.2, 0.3]}\n' * 5,
+    "a web page": b"\n<!DOCTYPE html>\n<p>1,2,3",
+    "a binary file": NOISE,
+    "a binary file, and not": b"a,b\n" + b"1,2\n" * 600 + NOISE,
+    "a binary file, and": (np.arange(3000, dtype="<u2") % 30).tobytes(),
+}
+
+
+@pytest.mark.parametrize("encoding", [None, "utf-8"])
+@pytest.mark.parametrize("what", FOREIGN)
+def test_a_file_that_is_not_read_is_named_for_what_it_is(tmp_path, what, encoding):
+    message = refusal(save(tmp_path, FOREIGN[what], "data.csv"), encoding=encoding)
+    assert f"data.csv is {what}" in message and "encoding" not in message.replace(str(tmp_path), "")
 
 
 def test_a_failed_crc_is_refused(tmp_path):
@@ -111,7 +158,8 @@ def test_typed_columns(tmp_path):
     columns |= {"text": pa.array(["1.5", "NA"]).dictionary_encode(), "money": pa.array([1, 2], pa.decimal128(5, 2))}
     table = read(save(tmp_path, written(pq.ParquetWriter, pa.table(columns))), label="label")
     assert (table.ids, table.labels) == (["1372636858620000589", None], ["1", None])
-    np.testing.assert_array_equal(table.values, [[1, np.nan, 1.5, 1], [np.nan, np.nan, np.nan, 2]])
+    np.testing.assert_array_equal(table.values, [[1, 1.5, 1], [np.nan, np.nan, 2]])
+    assert "'none' (empty)" in table.notes
 
 
 @pytest.mark.parametrize("name", [None, "person"])

@@ -10,10 +10,10 @@ from scipy.stats import zscore
 
 from dmfa_lightning import conf
 from dmfa_lightning.datamodules.formats import find_column
-from dmfa_lightning.datamodules.table import TableSource, source_from_recipe
+from dmfa_lightning.datamodules.table import TableSource
 from dmfa_lightning.support import limits
 from dmfa_lightning.support.errors import DMFAError
-from tests.tables.reading import FEATURES, IDS, VALUES, assert_clean, collect, read, refusal, rows, save, text
+from tests.tables.reading import FEATURES, IDS, VALUES, assert_clean, collect, predict, read, refusal, rows, save, text
 
 TURNED = "".join(",".join(column) + "\n" for column in zip(*rows(), strict=True))
 
@@ -21,10 +21,6 @@ TURNED = "".join(",".join(column) + "\n" for column in zip(*rows(), strict=True)
 @pytest.fixture
 def clean(tmp_path):
     return save(tmp_path, text(), "clean.csv")
-
-
-def predict(recipe, path, **overrides):
-    return collect(source_from_recipe(json.loads(json.dumps(recipe)), str(path), **overrides))
 
 
 def test_the_config_has_the_defaults_of_the_class(clean):
@@ -66,7 +62,13 @@ def test_choosing_columns(clean, keys, features):
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({}, "column 'label' holds text, such as 'café'.\nFeatures must be numbers. Set data.label=label"),
+        ({"columns": ["count", "label"]}, "row 1, column 'label': 'café' is text, not a number"),
+        ({"as_is": True}, "row 1, column 'label': 'café' is text, not a number"),
+        ({"transform": "log"}, "Choose from none, log1p, arcsinh, counts"),
+        ({"transform": "log1p"}, "row 2, column 'Größe': -0.25 is negative"),
+        ({"cofactor": 5}, "no effect without data.transform=arcsinh"),
+        ({"transform": "arcsinh", "cofactor": 0}, "must be a positive number"),
+        ({"matrix": "raw"}, "none of those"),
         ({"label": "lable"}, "no column 'lable'. Did you mean 'label'?"),
         ({"label": ["a", "b"]}, "must name one column"),
         ({"drop": ["*"]}, "no column left"),

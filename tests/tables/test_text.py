@@ -28,6 +28,9 @@ FORMS = {
     "cp1252": CLEAN.encode("cp1252"),
     "semicolons": text(";"),
     "tabs": text("\t"),
+    "doubled tabs": text("\t", gap="NA").replace("\t1", "\t\t1").replace("\tnet", "\t\t\tnet"),
+    "doubled tabs beside a gap": text("\t").replace("\t7\t", "\t\t7\t"),
+    "all tabs doubled below the header": text("\t", gap="NA").replace("\t", "\t\t").replace("\t\t", "\t", 4),
     "pipes": text("|"),
     "spaces": text("   ", cell=quoted, gap="NA"),
     "space after comma": text(", "),
@@ -83,6 +86,16 @@ def test_the_notes_say_how_the_file_was_read(tmp_path):
     notes = read(save(tmp_path, ("Title\n" + FORMS["decimal commas"]).encode("cp1252")), label="label").notes
     for fact in ["semicolon", "cp1252", "decimal commas", "'Title'", "3 feature", "label 'label'", "id 'id'"]:
         assert fact in notes
+
+
+@pytest.mark.parametrize("stray", [b"\xeb", b"\x9d", "温".encode()[:2]])
+def test_a_bad_byte_spoils_only_its_own_cell(tmp_path, stray):
+    content = b"id,x\n" + stray + "温度,1\n".encode() + "温度é,2\n".encode() * 5
+    assert read(save(tmp_path, content)).ids[1:] == ["温度é"] * 5
+
+
+def test_doubled_tabs_are_refused_where_they_could_hide_a_gap(tmp_path):
+    assert "row 3 has 4 cell(s)" in refusal(save(tmp_path, "a\tb\tc\n1\t2\t3\n4\t5\t6\n7\t\t\t9\n3\t2\t5\n"))
 
 
 def test_no_header(tmp_path):
