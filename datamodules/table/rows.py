@@ -18,7 +18,6 @@ from dmfa_lightning.datamodules.records import Records
 from dmfa_lightning.datamodules.table.hints import hints
 from dmfa_lightning.datamodules.table.roles import Roles, match_features
 from dmfa_lightning.datamodules.table.transforms import preprocess_rows
-from dmfa_lightning.datamodules.table.transforms import standardize_rows as standardize_rows
 from dmfa_lightning.support.errors import DMFAError
 
 _BAD_CELL_ADVICE = "Mend the cell or leave it empty, or leave the column out with data.drop."

@@ -24,7 +24,7 @@ MISTAKES = {
     "-m standardize=true,false": r"cannot vary",
     "clusters=4": r"clusters=4 asks otherwise",
     "data.path=absent.csv": r"absent\.csv",
-    "data.label=null": r"kind",
+    "data.columns=[kind] data.label=null": r"row 1, column .kind.",
     "data.label=knid": r"knid",
     "data=tabel": r"data=tabel is unknown.*table",
     "data=digits": r"no key data\.path.*data=table",
