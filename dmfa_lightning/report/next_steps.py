@@ -11,6 +11,7 @@ from dmfa_lightning.report.wording import count, percent
 
 DOMINANT = 0.6  # of all rows, in one cluster
 SURE = 0.9
+ARGUMENTS = {"clusters": "n_clusters", "seed": "random_state", "trainer.max_steps": "max_steps"}  # of `DMFA`, by key
 
 
 class Step(NamedTuple):
@@ -24,6 +25,8 @@ def next_steps(run: Run) -> list[Step]:
 
 
 def predict_command(run: Run, clusters: int | str) -> str:
+    if run.result.get("python"):
+        return f"model.cut({clusters}).predict(X)"
     path = _keys(run).get("data.path", "=FILE").partition("=")[2].strip("'\"")
     return f"dmfa predict RUN/model.pt {shlex.quote(path)} clusters={clusters} -o clusters_{clusters}.csv"
 
@@ -59,7 +62,7 @@ def _about_the_number(run: Run) -> Iterator[Step]:
 
 
 def _about_the_rows(run: Run) -> Iterator[Step]:
-    if run.is_trips and not run.model.recipe.get("keep_direction"):
+    if run.is_trips and not (run.model.recipe.get("keep_direction") or run.result.get("python")):
         yield Step("A trip and its reverse share a route. To tell them apart:", _train(run, "data.keep_direction=true"))
     if len(run.clusters) > 1:
         unsure = float((run.sample.probability < SURE).mean())
@@ -68,6 +71,9 @@ def _about_the_rows(run: Run) -> Iterator[Step]:
             doubt * (unsure > 0.02) + "To see which clusters are firm, fit with another seed and compare the reports.",
             _train(run, f"seed={(run.result.get('seed') or 0) + 1}"),
         )
+    if run.result.get("python"):
+        yield Step(f"To assign other {run.noun}s:", "model.predict(other_rows)")
+        return
     yield Step(
         f"Every {run.noun}'s cluster is in assignments.parquet. To assign the {run.noun}s of another file:",
         "dmfa predict RUN/model.pt FILE -o assigned.csv",
@@ -88,6 +94,11 @@ def _keys(run: Run) -> dict[str, str]:
 
 def _train(run: Run, *changes: str) -> str:
     """The run's own command with these changes. The first release did not record its keys, which `KEYS` stands for."""
+    if run.result.get("python"):
+        pairs = (change.split("=") for change in changes)
+        named = (f"{ARGUMENTS.get(key, key)}={value if value.isdigit() else repr(value)}" for key, value in pairs)
+        known = ", known_labels=labels" if run.model.recipe.get("known_labels") else ""
+        return f"model.set_params({', '.join(named)}).fit(X{known})"
     keys = _keys(run)
     for change in changes:
         key, _, value = change.partition("=")

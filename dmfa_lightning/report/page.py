@@ -47,6 +47,7 @@ def render_page(run: Run, elbo_curve: bytes | None) -> str:
     )
     templates.globals.update(run=run, asset=_asset, leaflet=leaflet_file, zip=zip, ramp=np.linspace(-1, 1, 64)[None])
     return templates.get_template("report.html").render(
+        python=run.result.get("python"),
         result=dict.fromkeys(OPTIONAL_RESULTS) | run.result,
         tree=_tree_data(run),
         cut_command=predict_command(run, "K"),

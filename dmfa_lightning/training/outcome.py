@@ -7,8 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dmfa_lightning.core.inference import Problem, State
-from dmfa_lightning.core.model import architecture_of
+from dmfa_lightning.fitting.description import describe_clusters, describe_model, describe_training
 from dmfa_lightning.fitting.driver import Fit
 from dmfa_lightning.fitting.metrics import agreement
 from dmfa_lightning.fitting.steps import Training
@@ -30,17 +29,18 @@ def score(run: Training) -> dict[str, Any]:
         raise DMFAError(f"Its ELBO became {elbo}.")
     weights = [layer.weights.mean.tolist() for layer in run.progress.state.posterior]
     scores = {"elbo": elbo, "paper_score": run.paper_score(), "weights": weights}
-    return _description(run.problem, run.progress.state) | scores
+    return {"format_version": FORMAT_VERSION} | describe_model(run.problem, run.progress.state) | scores
 
 
 def publish(job: Job, fit: Fit, files: RowFiles, resumed_from: int) -> tuple[dict[str, Any], dict[str, bytes]]:
     """Write the model and the report. Returns the content of `result.json`, and the report's figures."""
     (fitted, progress, totals, warnings), manifest = fit, job.cache.manifest
     save_model(fitted, job.folder / "model.pt")
-    cluster_of = fitted.component_cluster.tolist()
 
     wild = [f"{totals.wild_values:,} value(s) lie so far from all others that the fit took them as missing."]
-    result = _description(fitted.problem, fitted.state) | {
+    result = {
+        "format_version": FORMAT_VERSION,
+        **describe_model(fitted.problem, fitted.state),
         "elbo": fitted.elbo,
         "converged": fitted.converged,
         "resumed_from_step": resumed_from,
@@ -48,22 +48,14 @@ def publish(job: Job, fit: Fit, files: RowFiles, resumed_from: int) -> tuple[dic
         "data": job.settings.data_name,
         "keys": list(job.settings.keys),
         "records": manifest.records,
-        "rows": sum(fitted.sizes),
         "skipped": manifest.skipped,
         "features": len(manifest.features),
-        "clusters": int(np.count_nonzero(fitted.cluster_sizes)),
-        "sizes": fitted.cluster_sizes.tolist(),
-        "components": len(fitted.sizes),
+        **describe_clusters(fitted, totals.paths),
         "warnings": warnings,
         **_label_scores(files.confusion, len(fitted.cluster_sizes)),
         **(_route_distances(fitted, files.sample) if manifest.recipe["kind"] == "trips" else {}),
         "notes": manifest.notes + wild * bool(totals.wild_values),
-        "ranking": progress.ranking,
-        "paths": [
-            {"path": [cluster_of[component], *deeper], "component": component, "rows": rows}
-            for (component, *deeper), rows in sorted(totals.paths.items())
-        ],
-        "history": {"step": progress.convergence.steps, "elbo": progress.convergence.elbos},
+        **describe_training(progress),
         "feature_names": manifest.features,
     }
     if progress.ranking and not job.ranking:  # a sweep has written its own, one folder up
@@ -72,19 +64,6 @@ def publish(job: Job, fit: Fit, files: RowFiles, resumed_from: int) -> tuple[dic
     from dmfa_lightning.report import write_report  # short runs do not pay for importing it
 
     return result, write_report(job.folder, result)
-
-
-def _description(problem: Problem, state: State) -> dict[str, Any]:
-    architecture = architecture_of(state.posterior)
-    return {
-        "format_version": FORMAT_VERSION,
-        "arch": str(architecture),
-        "goal": "clusters" if problem.hold else "density",
-        "model": problem.model.name,
-        "inference": problem.inference.name,
-        "parameters": architecture.parameters(len(problem.floor)),
-        "steps": state.step,
-    }
 
 
 def _label_scores(confusion: Counter[tuple[str, int]], clusters: int) -> dict[str, Any]:

@@ -14,10 +14,9 @@ from dmfa_lightning.datamodules.cache import Manifest
 from dmfa_lightning.datamodules.export import write_batches
 from dmfa_lightning.datamodules.records import Records
 from dmfa_lightning.fitting.assignments import SCHEMA, assignment_lines
+from dmfa_lightning.fitting.shown_rows import least_likely, uniform_rows
 from dmfa_lightning.model.fitted import Assignment
 from dmfa_lightning.support.atomic import atomic_write
-
-SHOWN_ROWS, SHOWN_CELLS, UNUSUAL_ROWS = 10_000, 2_000_000, 20
 
 
 class Part(NamedTuple):
@@ -31,8 +30,7 @@ class RowFiles:
     """The output of the final pass. `confusion`, `sample` and `seconds` are there once it has ended."""
 
     def __init__(self, folder: Path, manifest: Manifest) -> None:
-        size = min(manifest.records, SHOWN_ROWS, max(200, SHOWN_CELLS // len(manifest.features)))
-        self.folder, self._shown = folder, np.random.default_rng(0).choice(manifest.records, size, replace=False)
+        self.folder, self._shown = folder, uniform_rows(manifest.records, len(manifest.features))
         self.confusion: Counter[tuple[str, int]] = Counter()
 
     def part(self, records: Records, first_row: int, assigned: Assignment) -> Part:
@@ -52,7 +50,7 @@ class RowFiles:
             return pa.table(columns | {"values": values, "log_density": assigned.log_density[among_usable]})
 
         shown = pick(np.flatnonzero(np.isin(first_row + usable, self._shown)))
-        return Part(lines, confusion, shown, pick(_least_likely(assigned.log_density)))
+        return Part(lines, confusion, shown, pick(least_likely(assigned.log_density)))
 
     def keep(self, parts: Iterator[Part]) -> None:
         shown, unusual, began = [], list[pa.Table](), time.perf_counter()
@@ -62,7 +60,7 @@ class RowFiles:
                 self.confusion += part.confusion
                 shown.append(part.shown)
                 candidates = pa.concat_tables([*unusual, part.unusual])
-                unusual[:] = [candidates.take(_least_likely(candidates["log_density"].to_numpy()))]
+                unusual[:] = [candidates.take(least_likely(candidates["log_density"].to_numpy()))]
                 yield part.lines
 
         write_batches(self.folder / "assignments.parquet", SCHEMA, lines())
@@ -72,7 +70,3 @@ class RowFiles:
         with atomic_write(self.folder / "sample.parquet") as partial:
             pq.write_table(self.sample, partial)
         self.seconds = time.perf_counter() - began
-
-
-def _least_likely(log_density: np.ndarray) -> np.ndarray:
-    return np.argsort(log_density, kind="stable")[:UNUSUAL_ROWS]

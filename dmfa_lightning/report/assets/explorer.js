@@ -65,7 +65,7 @@ function drawControl() {
   byId("cut-count").textContent = empty ? `${view.cut} (${empty} empty)` : view.cut;
   byId("reset").hidden = byId("cut-command").hidden = view.cut === tree.reported;
   const { pattern } = byId("cut-command").dataset;
-  byId("cut-command").textContent = inFolder(pattern.replace(/K( -o clusters_)K\.csv$/, (_, middle) => `${view.cut}${middle}${view.cut}.csv`));
+  byId("cut-command").textContent = inFolder(pattern.replace(/(?<=^model\.cut\()K|K(?= -o clusters_K\.csv$|\.csv$)/g, view.cut));
 }
 
 byId("tree").hidden = false;
