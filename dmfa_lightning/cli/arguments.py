@@ -10,6 +10,7 @@ from dmfa_lightning.cli.help import TRAIN_HELP
 from dmfa_lightning.cli.terminal import never_fail_to_print
 from dmfa_lightning.support.allocator import keep_freed_memory
 from dmfa_lightning.support.errors import DMFAError
+from dmfa_lightning.training import lean_lightning
 from dmfa_lightning.training.failure import explain
 from dmfa_lightning.training.own_process import quick_imports
 from dmfa_lightning.training.signals import watch
@@ -18,7 +19,9 @@ AddParser = Callable[..., argparse.ArgumentParser]
 
 
 def main(arguments: list[str] | None = None) -> None:
-    arguments = sys.argv[1:] if arguments is None else arguments
+    if arguments is None:  # this is the program itself, and no caller's
+        arguments = sys.argv[1:]
+        lean_lightning.allow()
     never_fail_to_print()
     command = argparse.ArgumentParser("dmfa", description="Bayesian deep mixtures of factor analyzers.")
     commands = command.add_subparsers(dest="command", required=True)

@@ -18,7 +18,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override, Quote, QuotedString
 from hydra.errors import HydraException, MissingConfigException
 from hydra.utils import get_class
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import OmegaConf
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
 from dmfa_lightning.datamodules.records import Source
@@ -47,7 +47,7 @@ ConfigStore.instance().store("declared_keys", _declared_defaults())  # the first
 class Command:
     fixed: list[str]  # overrides that every job shares
     swept: list[list[str]]  # for each job, the overrides that vary
-    _composed: dict[tuple[str, ...], DictConfig] = field(default_factory=dict, compare=False)
+    _composed: dict[tuple[str, ...], tuple[Config, Config]] = field(default_factory=dict, compare=False)
 
     @classmethod
     def parse(cls, words: list[str], config_dir: Path | None = None) -> "Command":
@@ -73,13 +73,15 @@ class Command:
         with _short_errors(self.fixed):
             if others not in self._composed:
                 with initialize_config_module(CONFIG_MODULE, version_base="1.3"):
-                    self._composed[others] = compose("config", [*self.fixed, *others], return_hydra_config=True)
-            composed = self._composed[others]
-            job = OmegaConf.masked_copy(composed, [str(key) for key in composed if key != "hydra"])
+                    composed = compose("config", [*self.fixed, *others], return_hydra_config=True)
+                plain: Any = OmegaConf.to_container(composed)
+                self._composed[others] = plain, plain.pop("hydra")
+            shared, hydra = self._composed[others]
+            job = OmegaConf.create(shared)
             for override in OverridesParser.create().parse_overrides([word for word in varying if word not in others]):
                 job.arch = override.value()
             config = OmegaConf.to_container(job, resolve=True, throw_on_missing=True)
-            return config, OmegaConf.to_container(composed.hydra)  # type: ignore[return-value]
+            return config, hydra  # type: ignore[return-value]
 
 
 def parse_override(parser: OverridesParser, word: str) -> Override:

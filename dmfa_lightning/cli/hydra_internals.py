@@ -1,6 +1,5 @@
 """All that we use of Hydra's private interface. `hydra.main` reads `sys.argv`, and takes no loader of ours."""
 
-import copy
 from collections.abc import Callable
 
 from hydra._internal.config_loader_impl import ConfigLoaderImpl
@@ -14,11 +13,11 @@ class NumberedConfigs(ConfigLoaderImpl):
     """To Hydra, jobs differ only in their number. It would compose each twice, at a tenth of a second a time."""
 
     def load_sweep_config(self, master_config: DictConfig, sweep_overrides: list[str]) -> DictConfig:
-        config = copy.deepcopy(master_config)
-        OmegaConf.set_readonly(config.hydra, False)
-        with open_dict(config):
-            config.job = int(sweep_overrides[-1].removeprefix("+job="))
-        return config
+        """No copy is needed: a launcher loads a job's config just before it runs it, one at a time in a process."""
+        OmegaConf.set_readonly(master_config.hydra, False)
+        with open_dict(master_config):
+            master_config.job = int(sweep_overrides[-1].removeprefix("+job="))
+        return master_config
 
 
 def launch_numbered(task: Callable[[DictConfig], None], jobs: int, config_module: str, overrides: list[str]) -> None:

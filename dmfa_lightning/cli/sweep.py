@@ -9,6 +9,7 @@ from dmfa_lightning.cli import terminal
 from dmfa_lightning.cli.configuration import Command, Config
 from dmfa_lightning.cli.heats import heat_steps, survivors
 from dmfa_lightning.cli.multirun import Multirun, runs_here
+from dmfa_lightning.cli.worker import job_runner
 from dmfa_lightning.datamodules.cache import Cache
 from dmfa_lightning.datamodules.prepare import prepare
 from dmfa_lightning.selection.candidates import paper_grid
@@ -122,10 +123,7 @@ class Sweep:
         print(f"\nFitting {job.settings.request.architecture or ranking[0]['arch']} to convergence.", flush=True)
         if runs_here(self.hydra_config):
             self._multirun.free_gpus(job.settings.trainer)
-            with quick_imports():
-                from dmfa_lightning.training.fit import run_job
-
-            run_job(job)
+            job_runner()(job)
         else:
             self._multirun.run([job])
             if not job.outcome.exists():

@@ -13,13 +13,13 @@ from dmfa_lightning.cli.keys import settings_of
 from dmfa_lightning.cli.multirun import runs_here
 from dmfa_lightning.cli.out_folder import claim, default_folder, former_keys, identity
 from dmfa_lightning.cli.sweep import Sweep
+from dmfa_lightning.cli.worker import job_runner
 from dmfa_lightning.datamodules.prepare import prepare
 from dmfa_lightning.support.errors import DMFAError
 from dmfa_lightning.training.gpus import accelerator, gpus_for
 from dmfa_lightning.training.job import Job, Settings
 from dmfa_lightning.training.keys import TrainerSettings
 from dmfa_lightning.training.launch import check_ranks, launched_rank, launcher
-from dmfa_lightning.training.own_process import quick_imports
 from dmfa_lightning.training.signals import Interrupted
 
 
@@ -99,10 +99,7 @@ def _single_run(settings: Settings, out: Path, group: str, leads: bool) -> None:
         settings.request.check(len(cache.manifest.features), cache.manifest.rows)
         if leads:
             terminal.show_data(cache.manifest)
-        with quick_imports():
-            from dmfa_lightning.training.fit import run_job  # Lightning takes seconds to import
-
-        run_job(Job(settings, cache, out, group, name=out.resolve().name))
+        job_runner()(Job(settings, cache, out, group, name=out.resolve().name))
     elif leads:
         print(f"This run had already finished in {out}.")
     if leads:

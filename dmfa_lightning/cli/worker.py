@@ -2,16 +2,30 @@
 
 import os
 import pickle
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from omegaconf import DictConfig
 
+from dmfa_lightning.training import lean_lightning
 from dmfa_lightning.training.failure import record_failure
 from dmfa_lightning.training.gpus import take_a_share
 from dmfa_lightning.training.launch import launched_rank
 from dmfa_lightning.training.local_ranks import exit_with
 from dmfa_lightning.training.own_process import quick_imports
+
+if TYPE_CHECKING:
+    from dmfa_lightning.training.job import Job
+
+
+def job_runner() -> Callable[["Job"], None]:
+    """It takes seconds to import, and so is left until a job is due."""
+    with quick_imports():
+        lean_lightning.import_if_allowed()
+        from dmfa_lightning.training.fit import run_job
+    return run_job
 
 
 @dataclass(frozen=True)
@@ -23,13 +37,13 @@ class Task:
     folder: Path  # the launcher's own
 
     def __call__(self, config: DictConfig) -> None:
+        if os.getpid() != self.parent:
+            lean_lightning.allow()
         if self.in_pool and os.getpid() != self.parent:
             exit_with(self.parent)
             if self.gpu_shares:
                 take_a_share(self.gpu_shares, self.folder)
-        with quick_imports():
-            from dmfa_lightning.training.fit import run_job
-
+        run_job = job_runner()
         job = pickle.loads(self.pickled_jobs)[config.job]
         try:
             run_job(job)

@@ -18,6 +18,7 @@ from pathlib import Path
 
 from dmfa_lightning.support.errors import DMFAError
 from dmfa_lightning.support.workers import cores
+from dmfa_lightning.training import lean_lightning
 from dmfa_lightning.training.launch import launcher, thread_variables
 from dmfa_lightning.training.own_process import quick_imports
 from dmfa_lightning.training.signals import watch
@@ -76,8 +77,10 @@ def serve(parent: int) -> None:
     """The main program of a rank that `local_ranks` started."""
     watch.install()
     exit_with(parent)
+    lean_lightning.allow()
     try:
         with quick_imports():
+            lean_lightning.import_if_allowed()
             task = pickle.loads(sys.stdin.buffer.read())
         task()
     except (DMFAError, OSError) as error:

@@ -58,6 +58,14 @@ def test_a_sweep_hands_out_its_jobs_without_importing_torch(table):
     assert [row["status"] for row in rows_of(RANKING)] == ["ok", "ok"]
 
 
+def test_the_program_trains_without_importing_the_compiler_or_torchmetrics(table):
+    check = "from dmfa_lightning.cli import main; main(); import sys; print(*sys.modules)"
+    words = ["train", "-m", *table, "arch=3x1", "sweep.refit=false", "logger=csv", "out=out"]
+    modules = subprocess.check_output([sys.executable, "-c", check, *words], text=True).split()
+    assert "pytorch_lightning" in modules and not {"torch._dynamo", "torchmetrics"} & set(modules)
+    assert [row["status"] for row in rows_of(RANKING)] == ["ok"]
+
+
 def test_a_start_is_found_once_for_all_that_share_it_and_again_if_damaged(sweep, monkeypatch):
     found, original = [], chooser._winner
     monkeypatch.setattr(chooser, "_winner", lambda *given: found.append(str(given[1])) or original(*given))
