@@ -6,14 +6,15 @@ from pathlib import Path
 import numpy as np
 
 BUCKET_BYTES = 2**24
+DEALING_SEED = 0x5DEECE66D  # not 0: rows simulated from that seed would be dealt by cluster, and sampled from one
 
 
 def shuffled(chunks: Iterable[np.ndarray], rows: int, dtype: np.dtype, scratch: Path) -> Iterator[np.ndarray]:
     """The `rows` items of the one-dimensional `chunks`, in an order that does not depend on how they were cut."""
     buckets = [scratch / f"bucket-{index}" for index in range(_buckets(rows, dtype.itemsize))]
-    random = np.random.default_rng(0)
+    dealer, random = np.random.default_rng(DEALING_SEED), np.random.default_rng(0)
     for chunk in in_groups(chunks, max(1, BUCKET_BYTES // dtype.itemsize)):
-        dealt = random.integers(len(buckets), size=len(chunk))
+        dealt = dealer.integers(len(buckets), size=len(chunk))
         ends = np.bincount(dealt, minlength=len(buckets)).cumsum()
         for bucket, hand in zip(buckets, np.split(chunk.take(dealt.argsort(kind="stable")), ends[:-1]), strict=True):
             with bucket.open("ab") as file:
@@ -26,8 +27,8 @@ def shuffled(chunks: Iterable[np.ndarray], rows: int, dtype: np.dtype, scratch: 
 
 def shuffled_order(rows: int, row_bytes: int) -> np.ndarray:
     """The order that `shuffled` puts its items in, for rows that are in memory."""
-    random = np.random.default_rng(0)
-    dealt = random.integers(_buckets(rows, row_bytes), size=rows)
+    dealer, random = np.random.default_rng(DEALING_SEED), np.random.default_rng(0)
+    dealt = dealer.integers(_buckets(rows, row_bytes), size=rows)
     buckets = np.split(dealt.argsort(kind="stable"), np.bincount(dealt).cumsum()[:-1])
     return np.concatenate([bucket.take(random.permutation(len(bucket))) for bucket in buckets])
 

@@ -9,6 +9,7 @@ from scipy import sparse
 from torch.utils.data import DataLoader
 
 from dmfa_lightning import DMFA, DMFAError
+from dmfa_lightning.datamodules.array import ArrayRows
 from dmfa_lightning.datamodules.cache import shuffled_group_rows
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning", "ignore:X has feature names")
@@ -123,3 +124,10 @@ def test_a_stream_of_chunks_is_sent_to_partial_fit_and_the_command_line(fitted, 
         with pytest.raises(DMFAError, match=r"(?s)partial_fit.*dmfa train data=table"):
             getattr(fitted.cut(3), method)(stream)
     assert len(list(chunks)) == 3
+
+
+def test_the_sample_is_uniform_even_of_rows_simulated_from_seed_zero(monkeypatch):
+    monkeypatch.setattr("dmfa_lightning.datamodules.shuffle.BUCKET_BYTES", 16 * 3000)
+    clusters = np.random.default_rng(0).integers(3, size=9000)
+    drawn = ArrayRows(clusters[:, None].astype(float), np.ones(9000), {}).sample(900).values
+    np.testing.assert_allclose(np.bincount(drawn[:, 0].astype(int), minlength=3), 300, atol=50)
