@@ -7,10 +7,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from dmfa_lightning.core import accumulate
+from dmfa_lightning.core import accumulate, compiled_rows
 from dmfa_lightning.core.blocks import blocks
 from dmfa_lightning.core.estimates import Estimate, posterior_mean
-from dmfa_lightning.core.local_step import component_evidence
+from dmfa_lightning.core.local_step import path_evidence, row_evidence
 from dmfa_lightning.core.model import Posterior
 from dmfa_lightning.core.pairs import Network, factor_means, score
 from dmfa_lightning.core.settings import Model
@@ -57,18 +57,22 @@ class Density:
 
     def assign(self, batch: Batch, clusters: Clusters | None = None) -> Assignment:
         """Without `clusters`, each first-layer component is one."""
-        results = list(self._assign_blocks(batch, clusters))
-        path, probability, log_density = (batch.restore_order(torch.cat(part)) for part in zip(*results, strict=True))
-        layers: list[Tensor] = []
-        for components in reversed(self.components):
-            layers.insert(0, path % components)
-            path = path // components
-        return Assignment(torch.stack(layers, dim=1), probability, log_density)
+        return self._in_given_order(batch, *self._assign(batch, clusters))
+
+    def assign_and_bound(self, batch: Batch, clusters: Clusters | None, averaged: Network) -> tuple[Assignment, Tensor]:
+        """With each row's term of the ELBO, from the `averaged_network` of the same posterior.
+
+        The two meet a row through the same products, which the compiled loops work out once.
+        """
+        if compiled_rows.suit(self.network, batch):
+            *assigned, bound = compiled_rows.assign(self.network, batch, self._levels(clusters), averaged)
+        else:
+            assigned, bound = self._assign(batch, clusters), row_evidence(averaged, batch)
+        return self._in_given_order(batch, *assigned), batch.restore_order(bound)
 
     def best_paths(self, batch: Batch) -> Tensor:
         """[row], in the batch's order: the most probable component with its best subpath, as one number."""
-        blocks = component_evidence(self.network, batch)
-        return torch.cat([self._path_number(evidence.max(0).indices, subpath) for evidence, subpath in blocks])
+        return self._assign(batch, None)[0]
 
     def component_probabilities(self, batch: Batch) -> Tensor:
         """[row, first-layer component]."""
@@ -76,16 +80,19 @@ class Density:
 
     def component_evidence(self, batch: Batch) -> Tensor:
         """The log joint density [row, first-layer component], exact however small."""
-        return batch.restore_order(torch.cat([evidence.T for evidence, _ in component_evidence(self.network, batch)]))
+        if compiled_rows.suit(self.network, batch):
+            return batch.restore_order(compiled_rows.component_evidence(self.network, batch))
+        return batch.restore_order(torch.cat([paths.logsumexp(1).T for paths in path_evidence(self.network, batch)]))
 
     def factors(self, batch: Batch) -> Tensor:
         """`E[z | y]` of the first layer, as [row, factor]."""
-        return batch.restore_order(torch.cat([means.sum(0)[:-1].T for means in self._weighted_means(batch)]))
+        components, _, size = (mean := self.layers[0].mean).shape
+        identity = torch.eye(size, dtype=mean.dtype, device=mean.device)
+        return self._read_out(batch, identity.expand(components, -1, -1))[:, :-1]
 
     def reconstruct(self, batch: Batch) -> Tensor:
         """`E[B z + mu | y]`, as [row, feature]. For a missing value this is its conditional mean."""
-        parts = [torch.einsum("kfr,kjf->rj", means, self.layers[0].mean) for means in self._weighted_means(batch)]
-        return batch.restore_order(torch.cat(parts))
+        return self._read_out(batch, self.layers[0].mean)
 
     def flatten(self) -> FlatMixture:
         """The equivalent mixture of Gaussians, or of Student-t's with these covariances as their scale matrices."""
@@ -123,20 +130,30 @@ class Density:
             path.insert(0, component)
         return values, torch.stack(path, dim=1)
 
-    def _assign_blocks(self, batch: Batch, clusters: Clusters | None) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
-        for evidence, subpath in component_evidence(self.network, batch):
-            probabilities, log_density = accumulate.normalise(evidence)
-            if clusters is None:
-                probability, component = probabilities.max(0)
-            else:
-                cluster = sum_by_cluster(probabilities, clusters.deciding).max(0).indices
-                component = (probabilities * (clusters.deciding[:, None] == cluster)).max(0).indices
-                totals = sum_by_cluster(probabilities, clusters.reported)
-                probability = totals.gather(0, clusters.reported[component][None])[0].clamp_max(1)
-            yield self._path_number(component, subpath), probability, log_density
+    def _assign(self, batch: Batch, clusters: Clusters | None) -> list[Tensor]:
+        """As `Assignment`, but in the batch's order, and with each path as one number."""
+        if compiled_rows.suit(self.network, batch):
+            return list(compiled_rows.assign(self.network, batch, self._levels(clusters))[:3])
+        results = [_decide(log_evidence, clusters) for log_evidence in path_evidence(self.network, batch)]
+        return [torch.cat(part) for part in zip(*results, strict=True)]
 
-    def _path_number(self, component: Tensor, best_subpath: Tensor) -> Tensor:
-        return component * len(self.network.below.log_scale) + best_subpath.gather(0, component[None])[0]
+    def _levels(self, clusters: Clusters | None) -> Tensor:
+        return torch.stack(clusters) if clusters else torch.arange(self.components[0]).expand(2, -1)
+
+    def _in_given_order(self, batch: Batch, *assigned: Tensor) -> Assignment:
+        path, probability, log_density = map(batch.restore_order, assigned)
+        layers: list[Tensor] = []
+        for components in reversed(self.components):
+            layers.insert(0, path % components)
+            path = path // components
+        return Assignment(torch.stack(layers, dim=1), probability.clamp_max(1), log_density)
+
+    def _read_out(self, batch: Batch, matrices: Tensor) -> Tensor:
+        """`E[matrices[component] x | y]`, from [component, output, factor + 1] to [row, output]."""
+        if compiled_rows.suit(self.network, batch):
+            return batch.restore_order(compiled_rows.read_out(self.network, batch, matrices))
+        parts = [torch.einsum("kfr,kjf->rj", means, matrices) for means in self._weighted_means(batch)]
+        return batch.restore_order(torch.cat(parts))
 
     def _weighted_means(self, batch: Batch) -> Iterator[Tensor]:
         """Block by block, `sum r E[x]` over the subpaths, as [component, factor + 1, row]."""
@@ -144,3 +161,16 @@ class Density:
             scores = score(pairs, self.network.tail_degrees)
             probability = pairs.by_group(accumulate.normalise(pairs.by_component(scores.log_evidence))[0])
             yield pairs.by_component((factor_means(pairs, scores) * probability[:, :, None]).sum(1))
+
+
+def _decide(log_evidence: Tensor, clusters: Clusters | None) -> tuple[Tensor, Tensor, Tensor]:
+    """From [component, subpath, row] to each row's path as one number, its probability and its log density."""
+    probabilities, log_density = accumulate.normalise(log_evidence.logsumexp(1))
+    if clusters is None:
+        probability, component = probabilities.max(0)
+    else:
+        cluster = sum_by_cluster(probabilities, clusters.deciding).max(0).indices
+        component = (probabilities * (clusters.deciding[:, None] == cluster)).max(0).indices
+        probability = sum_by_cluster(probabilities, clusters.reported).gather(0, clusters.reported[component][None])[0]
+    subpath = log_evidence.max(1).indices.gather(0, component[None])[0]
+    return component * log_evidence.shape[1] + subpath, probability, log_density

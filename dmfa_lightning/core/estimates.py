@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import torch
 from torch import Tensor
 
 from dmfa_lightning.core.distributions import LOG_2PI
@@ -17,11 +18,11 @@ class Estimate(NamedTuple):
 
     def projection(self) -> Tensor:
         """`V' = E[W]' diag(lam)`, as [component, factor + 1, input]."""
-        return (self.mean * self.precision[..., None]).mT.contiguous()
+        return self.mean.mT.clone(memory_format=torch.contiguous_format).mul_(self.precision[:, None])
 
-    def gram(self) -> Tensor:
+    def gram(self, projection: Tensor) -> Tensor:
         """`G = sum_j lam_j E[w_j w_j']`, as [component, factor + 1, factor + 1]."""
-        gram = self.projection() @ self.mean
+        gram = projection @ self.mean
         if self.covariance is None:
             return gram
         return gram + (self.precision[:, None] @ self.covariance.flatten(2)).view_as(gram)

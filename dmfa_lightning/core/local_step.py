@@ -17,7 +17,7 @@ from dmfa_lightning.core.trees import add_trees
 
 def local_step(posterior: Posterior, model: Model, batch: Batch, floor: Tensor) -> Statistics:
     """The batch's statistics. A row's whole part of the ELBO is the `logsumexp` of its paths' log evidence."""
-    network = Network.of([expectations(layer) for layer in posterior], floor, model.tail_degrees)
+    network = averaged_network(posterior, model, floor)
     first, moments, bound = add_trees(_sums_by_block(network, batch))
     deep = accumulate.deep_layers(network, moments, correlated=True)
     return Statistics((first, *deep), bound, batch.weights.sum())
@@ -25,19 +25,25 @@ def local_step(posterior: Posterior, model: Model, batch: Batch, floor: Tensor) 
 
 def row_bound(posterior: Posterior, model: Model, batch: Batch, floor: Tensor) -> Tensor:
     """`local_step(...).bound` of rows in no groups, without the work for the statistics."""
-    network = Network.of([expectations(layer) for layer in posterior], floor, model.tail_degrees)
-    evidence = [accumulate.normalise(by_component)[1] for by_component, _ in component_evidence(network, batch)]
-    return torch.cat(evidence) @ batch.weights
+    return row_evidence(averaged_network(posterior, model, floor), batch) @ batch.weights
 
 
-def component_evidence(network: Network, batch: Batch) -> Iterator[tuple[Tensor, Tensor]]:
-    """Block by block, each component's log evidence and its most probable subpath, both as [component, row]."""
+def averaged_network(posterior: Posterior, model: Model, floor: Tensor) -> Network:
+    """With the parameters averaged over the posterior, as the ELBO has them."""
+    return Network.of([expectations(layer) for layer in posterior], floor, model.tail_degrees)
+
+
+def row_evidence(network: Network, batch: Batch) -> Tensor:
+    """[row], in the batch's order: the `logsumexp` over all paths."""
     if compiled_rows.suit(network, batch):
-        yield from compiled_rows.component_evidence(network, batch)
-        return
+        return compiled_rows.assign(network, batch, torch.arange(len(network.gram)).expand(2, -1))[2]
+    return torch.cat([log_evidence.logsumexp((0, 1)) for log_evidence in path_evidence(network, batch)])
+
+
+def path_evidence(network: Network, batch: Batch) -> Iterator[Tensor]:
+    """Block by block and in torch, the log evidence [component, subpath, row]."""
     for _, pairs in blocks(network, batch):
-        log_evidence = pairs.by_component(score(pairs, network.tail_degrees).log_evidence)
-        yield log_evidence.logsumexp(1), log_evidence.max(1).indices
+        yield pairs.by_component(score(pairs, network.tail_degrees).log_evidence)
 
 
 def _sums_by_block(

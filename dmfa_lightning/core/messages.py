@@ -57,8 +57,9 @@ def integrate_deep_layers(estimates: Sequence[Estimate]) -> tuple[Message, list[
     message = _standard_normal(estimates[-1].mean)
     deep_layers: list[DeepLayer] = []
     for layer in reversed(estimates[1:]):
-        conditional = integrate_factors(layer.log_normaliser(), layer.gram(), message)
-        projection = pad(layer.projection(), (0, 1))  # V' acting on [t; 1]
+        projection = layer.projection()
+        conditional = integrate_factors(layer.log_normaliser(), layer.gram(projection), message)
+        projection = pad(projection, (0, 1))  # V' acting on [t; 1]
         linear = projection[:, -1].clone()
         projection[:, -1] = 0
         projection[:, -1, -1] = 1

@@ -40,12 +40,13 @@ class Network(NamedTuple):
 
     @classmethod
     def of(cls, estimates: Sequence[Estimate], floor: Tensor, tail_degrees: float | None) -> "Network":
-        first, gram = estimates[0], estimates[0].gram()
+        first, projection = estimates[0], estimates[0].projection()
+        gram = first.gram(projection)
         below, deep_layers = integrate_deep_layers(estimates)
         observed = floor.new_full((len(first.mean), 1, 1), len(floor))
         precision = first.precision[:, None].contiguous()
         conditional = integrate_factors(first.log_normaliser(), gram, below)
-        components = Components(first.projection(), precision, observed, conditional)
+        components = Components(projection, precision, observed, conditional)
         return cls(first, gram, components, below, tuple(deep_layers), floor, tail_degrees)
 
 

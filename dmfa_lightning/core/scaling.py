@@ -10,6 +10,7 @@ from dmfa_lightning.core.statistics import Batch
 
 SMALLEST_FLOOR = 1e-6  # of a column's variance
 FENCE_SPANS = 10  # a value is wild this many spans of the other values away from them
+FEWEST_ALIKE = 32  # columns with the same range, which show that the table has one scale
 
 
 class Scaling(NamedTuple):
@@ -78,7 +79,21 @@ def _fences(ordered: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     low, high = at(handful), at(observed - 1 - handful)
     span = np.where(high > low, high - low, at(observed - 1) - ordered[0])
     bounded = (span > 0) & (handful > 0)
-    return np.where(bounded, low - FENCE_SPANS * span, -np.inf), np.where(bounded, high + FENCE_SPANS * span, np.inf)
+    lowest, highest = -_shared_reach(-high, -low), _shared_reach(low, high)
+    lowest, highest = np.minimum(lowest, low - FENCE_SPANS * span), np.maximum(highest, high + FENCE_SPANS * span)
+    return np.where(bounded, lowest, -np.inf), np.where(bounded, highest, np.inf)
+
+
+def _shared_reach(low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """How high a column may go because many others, which start where it does, go there all the time.
+
+    A pixel at the border of images is nearly always dark, and yet a bright one is no mistake.
+    """
+    spans = np.nan_to_num(high - low)
+    typical = np.argsort(spans)[-FEWEST_ALIKE:][0]
+    is_alike = np.maximum(np.abs(low - low[typical]), np.abs(high - high[typical])) < spans[typical] / 4
+    starts_there = np.abs(low - low[is_alike].min(initial=np.inf)) <= spans
+    return np.where(starts_there & (is_alike.sum() >= FEWEST_ALIKE), high[typical] + spans[typical], -np.inf)
 
 
 def _floor(ordered: np.ndarray, spread: np.ndarray) -> np.ndarray:

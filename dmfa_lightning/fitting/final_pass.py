@@ -47,14 +47,13 @@ def final_pass(
 ) -> tuple[FittedModel, Totals]:
     """Ranks take row groups in turn. The model comes back on the CPU, with its ELBO, and these rows in its sizes."""
     manifest, totals, groups = data.manifest, Totals(), range(len(data.first_records))
-    gaps = manifest.has_gaps or fitted.scaling.finds_wild(manifest.lowest, manifest.highest)
+    wild = fitted.scaling.finds_wild(manifest.lowest, manifest.highest)
     owners = [turn % team.count for turn in range(1, TURNS * team.count)]  # rank 0 has a turn fewer, since it writes
 
     def work_out(group: int) -> tuple[int, Totals, Part]:
         records = data.ordered_group(group)
-        assigned = fitted.assign(records.values[records.usable()])
-        part = output.part(records, data.first_records[group], assigned)
-        return group, _totals(fitted, records, assigned, gaps), part
+        assigned, own_totals = _assign(fitted, records, wild)
+        return group, own_totals, output.part(records, data.first_records[group], assigned)
 
     def parts() -> Iterator[Part]:
         quiet = None if show_progress else True
@@ -79,16 +78,16 @@ def final_pass(
     return replace(fitted, problem=problem, state=state, elbo=elbo, sizes=sizes), totals
 
 
-def _totals(fitted: FittedModel, records: Records, assigned: Assignment, gaps: bool) -> Totals:
+def _assign(fitted: FittedModel, records: Records, wild: bool) -> tuple[Assignment, Totals]:
     assert records.weights is not None
-    counted, problem = records.weights > 0, fitted.problem.released()
-    values, weights = records.values[counted], records.weights[counted]
-    batch = to_device(fitted.scaling.batch(values, weights, gaps=gaps), problem.floor.device)
-    bound = float(problem.bound(fitted.state.posterior, batch))
+    usable = records.usable()
+    values, weights = (each if usable.all() else each[usable] for each in (records.values, records.weights))
+    assigned, bound = fitted.assign_and_bound(values, weights, wild=wild)
 
     components = fitted.architecture.components
     numbers = np.ravel_multi_index((assigned.component, *assigned.path.T[1:]), components)
     numbers, counts = np.unique(numbers, return_counts=True)
     paths = map(tuple, np.column_stack(np.unravel_index(numbers, components)).tolist())
-    wild_values = int(fitted.scaling.is_wild(values).sum()) if gaps else 0
-    return Totals(bound, float(weights.sum()), wild_values, Counter(dict(zip(paths, counts.tolist(), strict=True))))
+    wild_values = int(fitted.scaling.is_wild(values[weights > 0]).sum()) if wild else 0
+    rows_by_path = Counter(dict(zip(paths, counts.tolist(), strict=True)))
+    return assigned, Totals(bound, float(weights.sum()), wild_values, rows_by_path)

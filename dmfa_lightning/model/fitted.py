@@ -11,7 +11,9 @@ import torch
 from dmfa_lightning.core.architecture import Architecture
 from dmfa_lightning.core.density import Clusters, Density, sum_by_cluster
 from dmfa_lightning.core.inference import Problem, State
+from dmfa_lightning.core.local_step import averaged_network
 from dmfa_lightning.core.model import architecture_of
+from dmfa_lightning.core.pairs import Network
 from dmfa_lightning.core.renumbering import renumbered
 from dmfa_lightning.core.scaling import Scaling
 from dmfa_lightning.core.statistics import Batch
@@ -107,10 +109,20 @@ class FittedModel:
 
     def assign(self, values: np.ndarray) -> Assignment:
         batch = self._batch(values)
-        path, probability, log_density = (result.cpu().numpy() for result in self.density.assign(batch, self._clusters))
-        log_scale = self.scaling.scale.log().numpy()
-        jacobian = log_scale.sum() if batch.complete == len(values) else ~np.isnan(values) @ log_scale
-        return Assignment(self._from_cluster(path), path[:, 0], probability, log_density - jacobian)
+        return self._in_units(self.density.assign(batch, self._clusters), values, batch)
+
+    def assign_and_bound(self, values: np.ndarray, weights: np.ndarray, *, wild: bool) -> tuple[Assignment, float]:
+        """With the rows' part of the ELBO, without the hold. `wild=False` promises that no value is wild."""
+        if self.problem.inference.is_paper:
+            return self.assign(values), self._bound(values[weights > 0], weights[weights > 0])
+        batch = self._batch(values)
+        assigned, by_row = self.density.assign_and_bound(batch, self._clusters, self._averaged)
+        bounds = by_row.cpu().numpy()
+        # The ELBO takes a wild value as missing, so its row is not the one that was assigned.
+        differs = self.scaling.is_wild(values).any(1) & (weights > 0) if wild else np.zeros(len(values), bool)
+        bound = float(np.sum(bounds * weights, where=(weights > 0) & ~differs))
+        bound += self._bound(values[differs], weights[differs]) if differs.any() else 0
+        return self._in_units(assigned, values, batch), bound
 
     def probabilities(self, values: np.ndarray) -> np.ndarray:
         """[row, cluster]."""
@@ -188,6 +200,20 @@ class FittedModel:
             return None
         levels = self.grouping.level(self.grouping.fitted), self.component_cluster
         return to_device(Clusters(*map(torch.from_numpy, levels)), self.problem.floor.device)
+
+    @cached_property
+    def _averaged(self) -> Network:
+        return averaged_network(self.state.posterior, self.problem.model, self.problem.floor)
+
+    def _bound(self, values: np.ndarray, weights: np.ndarray) -> float:
+        batch = to_device(self.scaling.batch(values, weights), self.problem.floor.device)
+        return float(self.problem.released().bound(self.state.posterior, batch))
+
+    def _in_units(self, assigned: tuple[torch.Tensor, ...], values: np.ndarray, batch: Batch) -> Assignment:
+        path, probability, log_density = (result.cpu().numpy() for result in assigned)
+        log_scale = self.scaling.scale.log().numpy()
+        jacobian = log_scale.sum() if batch.complete == len(values) else ~np.isnan(values) @ log_scale
+        return Assignment(self._from_cluster(path), path[:, 0], probability, log_density - jacobian)
 
     def _from_cluster(self, paths: np.ndarray) -> np.ndarray:
         return np.column_stack([self.component_cluster[paths[:, 0]], paths[:, 1:]])

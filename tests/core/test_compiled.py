@@ -83,7 +83,7 @@ def test_the_compiled_step_changes_no_statistic(model, sharpness, loops):
     expected = plainly(local_step, *arguments)
     assert_same_by_component(local_step(*arguments), expected, 1e-6)
     cases.assert_close(row_bound(*arguments), expected.bound, 1e-6)
-    assert {"add_rows", "weigh_components"} <= set(loops)
+    assert {"add_rows", "assign_rows"} <= set(loops)
 
 
 @cases.each_model
@@ -109,7 +109,9 @@ def test_sizes_that_do_not_fill_the_lanes(model, arch, features, rows, gaps, loo
     )
     cases.assert_close(density.assign(batch), plainly(density.assign, batch))
     cases.assert_close(density.component_evidence(batch), plainly(density.component_evidence, batch))
-    assert {"add_rows", "weigh_components"} <= set(loops)
+    cases.assert_close(density.factors(batch), plainly(density.factors, batch))
+    cases.assert_close(density.reconstruct(batch), plainly(density.reconstruct, batch))
+    assert {"add_rows", "assign_rows", "weigh_components", "read_out"} <= set(loops)
 
 
 @cases.each_depth
@@ -125,7 +127,7 @@ def test_compiled_rows_with_any_number_of_gaps_match_the_references(arch, model,
     cases.assert_close(problem.bound(posterior, batch), expected.bound)
     log_density = mixture.log_density(mixture.at_posterior_mean(posterior), model.tail_degrees, values[1:].numpy())
     cases.assert_close(Density.of(posterior, model).assign(batch).log_density, [0, *log_density])
-    assert loops == ["add_rows", "weigh_components", "weigh_components"]
+    assert loops == ["add_rows", "assign_rows", "assign_rows"]
 
 
 @cases.each_model
@@ -267,7 +269,7 @@ def test_the_compiled_density_is_exact(model, loops):
     assert (expected.max(1) < 0.9).mean() > 0.05  # the other paths do matter
 
     assignment = density.assign(batch)
-    assert "weigh_components" in loops
+    assert "assign_rows" in loops
     np.testing.assert_array_equal(assignment.path[:, 0], expected.argmax(1))
     cases.assert_close(assignment.log_density, mixture.log_density(layers, model.tail_degrees, values.numpy()), 1e-6)
     cases.assert_close(density.component_probabilities(batch), expected, 1e-6)
@@ -289,18 +291,17 @@ def test_small_blocks_agree_with_large(model, inference, monkeypatch):
 
 
 @cases.with_and_without_gaps
-def test_threads_and_small_blocks_agree_with_one_call(gaps, loops, monkeypatch):
+def test_threads_agree_with_one_call(gaps, loops, monkeypatch):
     posterior, problem, values = clustered(cases.ROBUST)
     values = cases.with_gaps(values) if gaps else values
     batch, density = Batch.of(values, cases.random_weights(ROWS)), Density.of(posterior, cases.ROBUST)
     statistics, assignment = problem.statistics(posterior, batch), density.assign(batch)
     monkeypatch.setattr(calls, "THREAD_WORK", 1)
     monkeypatch.setattr(torch, "get_num_threads", lambda: 3)
-    monkeypatch.setattr(blocks, "CPU_BLOCK", 1)
     loops.clear()
     assert_same_by_component(problem.statistics(posterior, batch), statistics, 1e-9)
     cases.assert_close(density.assign(batch), assignment)
-    assert (loops.count("add_rows"), loops.count("weigh_components")) == (3, 3 * 8)
+    assert (loops.count("add_rows"), loops.count("assign_rows")) == (3, 3)
 
 
 @pytest.mark.parametrize("size", [1, 2, 6, 41])
@@ -355,7 +356,7 @@ def test_the_elbo_and_clusters_of_real_trips_are_the_plain_paths(real_data, loop
     arguments = fitted.state.posterior, fitted.scaling.batch(trips)
     assert abs(fitted.problem.bound(*arguments) - plainly(fitted.problem.bound, *arguments)) < 1e-8 * len(trips)
     cases.assert_close(fitted.assign(trips), plainly(fitted.assign, trips), 1e-7)
-    assert set(loops) == {"add_rows", "weigh_components", "solve"}
+    assert set(loops) == {"add_rows", "assign_rows", "solve"}
 
 
 def in_new_process(tests, **variables):

@@ -78,6 +78,15 @@ def test_a_small_far_cluster_a_rare_flag_and_a_long_tail_are_not_wild(values):
     assert not fit(values).is_wild(values).any()
 
 
+@pytest.mark.parametrize("sign", [1, -1], ids=["dark", "light"])
+@pytest.mark.parametrize(("bright_columns", "expected"), [(40, [1]), (5, [0, 1])])
+def test_a_bright_pixel_on_a_dark_border_is_not_wild_but_a_code_is(sign, bright_columns, expected):
+    random = np.random.default_rng(0)
+    pixels = np.hstack([random.poisson(0.1, (500, 100)), random.integers(256, size=(500, bright_columns))]) * 1.0
+    pixels[7, :2] = 255, 9999
+    assert np.flatnonzero(fit(sign * pixels).is_wild(sign * pixels).any(0)).tolist() == expected
+
+
 def test_without_standardising_the_values_pass_as_they_are(values):
     np.testing.assert_array_equal(fit(values, standardize=False).batch(values).values, values)
 

@@ -18,8 +18,9 @@ from dmfa_lightning.core.compiled.lanes import (
 
 Lanes = Any  # one number for each of `WIDTH` rows, or an array of such
 
-kernel = register_jitable(error_model="numpy")
+kernel = register_jitable(error_model="numpy", no_cfunc_wrapper=True)
 
+NEGLIGIBLE = 1e-10  # a probability that may be left out
 LEAST_EXPONENT = -200  # far above the subnormal numbers, which slow every product
 LOG_2 = math.log(2)
 # Taylor series, highest power first, with enough terms for float64 on the reduced arguments.

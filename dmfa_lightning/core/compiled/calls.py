@@ -2,21 +2,33 @@
 
 import itertools
 import math
+from collections.abc import Callable
 from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 
-from dmfa_lightning.core.compiled import scoring, solving, summing
+from dmfa_lightning.core.compiled import predicting, scoring, solving, summing
 from dmfa_lightning.core.compiled.gaps import Gaps, Terms
 from dmfa_lightning.core.compiled.lanes import WIDTH
 from dmfa_lightning.core.compiled.machine_code import run
-from dmfa_lightning.core.compiled.scoring import FirstLayer
-from dmfa_lightning.core.compiled.summing import Rows
+from dmfa_lightning.core.compiled.scoring import FirstLayer, Rows
+from dmfa_lightning.core.compiled.screening import STRETCH, Bounds, Sieve
 from dmfa_lightning.core.compiled.threads import in_threads, shares
 
 THREAD_WORK = 2**23  # multiplications: less does not pay for a thread
+
+Found = tuple[np.ndarray, np.ndarray]  # `Gaps.first` and `Gaps.feature`, which threads share
+
+
+class Task(NamedTuple):
+    """Rows, and the model that they meet."""
+
+    layer: FirstLayer
+    terms: Terms | None  # which rows with gaps need
+    bounds: Bounds | None  # without them, every component is scored
+    rows: Rows
 
 
 class Totals(NamedTuple):
@@ -27,28 +39,27 @@ class Totals(NamedTuple):
     bound: np.ndarray
 
 
-def sum_rows(layer: FirstLayer, terms: Terms | None, rows: Rows) -> Totals:
-    """The sums over rows, and their part of the ELBO. Rows with gaps need `terms`."""
-    components, subpaths, _, size = layer.whitener.shape
-    features, found = rows.values.shape[1], _find_gaps(terms, rows.values)
+def sum_rows(task: Task) -> Totals:
+    """The sums over rows, and their part of the ELBO."""
+    components, subpaths, _, size = task.layer.whitener.shape
+    features, found = len(task.layer.floor), _find_gaps(task)
     strips, square = math.ceil(features / WIDTH), [size, size] if found else [0, 0]
     is_gapped = np.bincount(found[1] if found else [], minlength=features) > 0
     gapped, place = np.flatnonzero(is_gapped), is_gapped.cumsum() - 1
 
-    def add_up(part: slice) -> tuple[Any, ...]:
+    def add_up(*scorer: Any) -> tuple[Any, ...]:
         lengths, members = np.zeros(components, np.intp), np.zeros((components, WIDTH), np.intp)
         queues = summing.Queues(lengths, members, *_lanes([components, size], *[[components, subpaths]] * 2))
-        by_lane = _lanes([components], [3], [size], [size], [WIDTH], [size], square, square)
+        by_lane = _lanes([size], [size], [WIDTH], [size], square, square)
         scratch = summing.Scratch._make([*by_lane, np.zeros(size**2)])
         by_path = np.zeros((components, subpaths)), *np.zeros((2, components, subpaths, size, size))
         sums = summing.Sums._make([*by_path, *_lanes([components, strips, size], [components, strips])])
         by_place = components, len(gapped)
         lacking = summing.Lacking(place, np.zeros(by_place), np.zeros((*by_place, size**2)))
-        own = rows._replace(order=rows.order[part])
-        bound = run(summing.add_rows, layer, _gaps(found), own, _panel(layer), queues, scratch, sums, lacking)
+        bound = run(summing.add_rows, *scorer, queues, scratch, sums, lacking)
         return *sums, lacking.size, lacking.second.reshape(*by_place, size, size), bound
 
-    parts = in_threads(add_up, _row_shares(layer, rows.values))
+    parts = _share_out(add_up, task, found)
     *by_path, cross, squares, lacking_size, lacking_second, bound = (
         reduce(np.add, each) for each in zip(*parts, strict=True)
     )
@@ -57,18 +68,37 @@ def sum_rows(layer: FirstLayer, terms: Terms | None, rows: Rows) -> Totals:
     return Totals(sums, gapped, lacking_size, lacking_second, np.array(bound))
 
 
-def component_evidence(layer: FirstLayer, terms: Terms | None, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The log evidence of each component, and its most probable subpath, as [component, row]."""
-    components, found = len(layer.precision), _find_gaps(terms, values)
+def assign(task: Task, clusters: np.ndarray, point: tuple[FirstLayer, Terms | None] | None) -> predicting.Assignment:
+    """`clusters` is [deciding or reported, component]. With a `point`, the task's own layer gives the bound alone."""
+    rows, found, (layer, terms) = len(task.rows.values), _find_gaps(task), point or task[:2]
+    result = predicting.Assignment(np.empty(rows, np.intp), *map(np.empty, (rows, rows, rows if point else 0)))
 
-    def weigh(part: slice) -> list[np.ndarray]:
-        order = np.arange(part.start, part.stop)
-        results = _lanes(*[[components, math.ceil(len(order) / WIDTH)]] * 2)
-        run(scoring.weigh_components, layer, _gaps(found), values, order, _panel(layer), *results)
-        return [result.reshape(components, -1)[:, : len(order)] for result in results]
+    def assign_part(*scorer: Any) -> None:
+        own = predicting.Clusters(clusters[0], clusters[1], *_lanes([clusters[0].max() + 1]))
+        run(predicting.assign_rows, *scorer, layer, _gaps(found, terms), own, result)
 
-    evidence, subpath = zip(*in_threads(weigh, _row_shares(layer, values)), strict=True)
-    return np.concatenate(evidence, axis=1), np.concatenate(subpath, axis=1, dtype=np.int64, casting="unsafe")
+    _share_out(assign_part, task, found)
+    return result
+
+
+def component_evidence(task: Task) -> np.ndarray:
+    """The log evidence [row, component], of a task without bounds."""
+    evidence = np.empty((len(task.rows.values), len(task.layer.precision)))
+    _share_out(lambda *scorer: run(predicting.weigh_components, *scorer, evidence), task, _find_gaps(task))
+    return evidence
+
+
+def read_out(task: Task, matrices: np.ndarray) -> np.ndarray:
+    """`E[matrices[component] x | y]`, from [component, output, factor + 1] to [row, output]."""
+    _, outputs, size = matrices.shape
+    result = np.empty((len(task.rows.values), outputs))
+
+    def read_part(*scorer: Any) -> None:
+        readout = predicting.Readout(matrices, *_lanes([size], [size], [size, size], [outputs], [outputs]))
+        run(predicting.read_out, *scorer, readout, result)
+
+    _share_out(read_part, task, _find_gaps(task))
+    return result
 
 
 def solve(precision: np.ndarray, shift: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -86,25 +116,42 @@ def solve(precision: np.ndarray, shift: np.ndarray) -> tuple[np.ndarray, ...]:
     return results
 
 
-def _find_gaps(terms: Terms | None, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, Terms] | None:
-    """The part of `Gaps` that threads share."""
-    if terms is None or not len(cells := np.flatnonzero(np.isnan(values))):
-        return None
-    rows, features = values.shape
-    return cells.searchsorted(np.arange(rows + 1) * features), cells % features, terms
+def _share_out(work: Callable[..., Any], task: Task, found: Found | None) -> list[Any]:
+    """Call `work` in each thread, with the arguments that every loop over rows starts with."""
+    layer, terms, bounds, rows = task
+
+    def work_on(part: slice) -> Any:
+        return work(layer, _gaps(found, terms), _sieve(bounds), rows._replace(order=rows.order[part]), _panel(layer))
+
+    return in_threads(work_on, _shares(len(rows.order), layer.projection.size + layer.whitener.size))
 
 
-def _gaps(found: tuple[np.ndarray, np.ndarray, Terms] | None) -> Gaps | None:
-    if found is None:
+def _find_gaps(task: Task) -> Found | None:
+    if task.terms is None or not len(cells := np.flatnonzero(np.isnan(task.rows.values))):
         return None
-    size = found[2].gram.shape[1]
-    return Gaps._make([*found, *_lanes([2], [1], [size], [math.ceil(size**2 / WIDTH)], [size, size], [size, size])])
+    rows, features = task.rows.values.shape
+    return cells.searchsorted(np.arange(rows + 1) * features), cells % features
+
+
+def _gaps(found: Found | None, terms: Terms | None) -> Gaps | None:
+    if found is None or terms is None:
+        return None
+    size = terms.gram.shape[1]
+    scratch = _lanes([2], [1], [size], [math.ceil(size**2 / WIDTH)], [size, size], [size, size])
+    return Gaps._make([*found, terms, *scratch])
+
+
+def _sieve(bounds: Bounds | None) -> Sieve | None:
+    if bounds is None:
+        return None
+    by_lane = _lanes([STRETCH], bounds.sketches.shape[1:], [3])
+    return Sieve(bounds, np.zeros(len(bounds.least), bool), np.zeros(STRETCH, np.intp), *by_lane)
 
 
 def _panel(layer: FirstLayer) -> scoring.Panel:
     by_path, lines = layer.offset.shape, len(layer.projection)
-    by_lane = _lanes([scoring.PIECE], [lines], by_path[:1], by_path, by_path)
-    return scoring.Panel(np.arange(by_path[0]), np.arange(lines), *by_lane)
+    by_lane = _lanes(*[layer.floor.shape] * 2, [lines], by_path[:1], by_path, by_path, by_path[:1], [3])
+    return scoring.Panel(*map(np.arange, (by_path[0], by_path[0], lines)), *by_lane)
 
 
 def _lanes(*shapes: Any) -> list[np.ndarray]:
@@ -113,10 +160,6 @@ def _lanes(*shapes: Any) -> list[np.ndarray]:
     memory = torch.empty(edges[-1], WIDTH, dtype=torch.float64, device="cpu").numpy()
     memory.fill(0)
     return [memory[edges[number] : edges[number + 1]].reshape(*shape, WIDTH) for number, shape in enumerate(shapes)]
-
-
-def _row_shares(layer: FirstLayer, values: np.ndarray) -> list[slice]:
-    return _shares(len(values), layer.projection.size + layer.whitener.size)
 
 
 def _shares(items: int, work_for_each: int) -> list[slice]:

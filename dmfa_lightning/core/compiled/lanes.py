@@ -93,6 +93,12 @@ def if_less(builder: Any, left: Any, right: Any, then: Any, otherwise: Any) -> A
     return builder.select(builder.fcmp_ordered("<", left, right), then, otherwise)
 
 
+@_operation(result=types.boolean)
+def all_less(builder: Any, left: Any, right: Any) -> Any:
+    """False where any lane is NaN."""
+    return _llvm(builder, f"llvm.vector.reduce.and.v{WIDTH}i1", ir.IntType(1), builder.fcmp_ordered("<", left, right))
+
+
 @_operation()
 def at_least(builder: Any, value: Any, lowest: Any) -> Any:
     """A `value` of NaN stays NaN."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from dmfa_lightning.core.compiled.arithmetic import cholesky, dot, into_lanes, invert_root, log, out_of_lanes
 from dmfa_lightning.core.compiled.lanes import WIDTH, as_lanes, filled
+from dmfa_lightning.core.compiled.machine_code import allocates_nothing
 
 
 class Gaussians(NamedTuple):
@@ -18,6 +19,7 @@ class Gaussians(NamedTuple):
     log_determinant: np.ndarray  # [1]
 
 
+@allocates_nothing
 def solve(gaussians: Gaussians, order: np.ndarray, scratch: Gaussians) -> None:
     """Write the moments of those in `order`. A precision that is not positive definite gives NaN."""
     whitener, shift, mean = as_lanes(scratch.precision), as_lanes(scratch.shift), as_lanes(scratch.mean)

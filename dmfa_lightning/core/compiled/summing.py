@@ -8,29 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dmfa_lightning.core.compiled.arithmetic import exp, into_lanes, kernel, log, multiply
+from dmfa_lightning.core.compiled.arithmetic import NEGLIGIBLE, kernel, multiply
 from dmfa_lightning.core.compiled.gaps import Gaps, any_gap, drop_gaps, factor_moments, whiten
-from dmfa_lightning.core.compiled.lanes import (
-    WIDTH,
-    as_lanes,
-    at_least,
-    filled,
-    if_less,
-    lane_sum,
-    lanes_from,
-    zero_if_nan,
-)
-from dmfa_lightning.core.compiled.scoring import FirstLayer, Panel, score
-
-NEGLIGIBLE = 1e-10  # a component's probability, below which a row is left out of its sums. The bound leaves out nothing
-
-
-class Rows(NamedTuple):
-    values: np.ndarray  # [row, feature]
-    weights: np.ndarray  # [row]
-    groups: np.ndarray  # [row], or empty if every row may take every path
-    path_groups: np.ndarray  # [component, subpath]
-    order: np.ndarray  # the rows to add. Neighbours share a panel, so they should share a group
+from dmfa_lightning.core.compiled.lanes import WIDTH, as_lanes, filled, lane_sum, lanes_from, zero_if_nan
+from dmfa_lightning.core.compiled.machine_code import allocates_nothing
+from dmfa_lightning.core.compiled.scoring import FirstLayer, Panel, Rows, exponentiate, score
+from dmfa_lightning.core.compiled.screening import Sieve
 
 
 class Sums(NamedTuple):
@@ -60,8 +43,6 @@ class Queues(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    odds: np.ndarray  # of each component, against the row's best path  [component, lane]
-    by_row: np.ndarray  # the total odds, the log evidence and the group  [3, lane]
     means: np.ndarray  # E[x] on one path  [factor + 1, lane]
     pooled: np.ndarray  # sum r E[omega] E[x] over the subpaths  [factor + 1, lane]
     strip: np.ndarray  # some features of each row in the queue  [row, lane]
@@ -71,9 +52,11 @@ class Scratch(NamedTuple):
     own_second: np.ndarray  # one lane of it  [(factor + 1)^2]
 
 
+@allocates_nothing
 def add_rows(
     layer: FirstLayer,
     gaps: Gaps | None,
+    sieve: Sieve | None,
     batch: Rows,
     panel: Panel,
     queues: Queues,
@@ -83,22 +66,17 @@ def add_rows(
 ) -> float:
     """Add the rows to `sums` and `lacking`, and return their part of the ELBO."""
     _, subpaths, factors, size = layer.whitener.shape
-    total, log_evidence, group, bound = scratch.by_row[0], scratch.by_row[1], scratch.by_row[2:], 0.0
+    total, log_evidence, bound = panel.by_row[0], panel.by_row[1], 0.0
     for start in range(0, len(batch.order), WIDTH):
-        rows, components = batch.order[start : start + WIDTH], panel.components
-        if len(batch.groups):
-            into_lanes(batch.groups, rows, group, 0)
-            components = components[: _list_components(group[0], batch.path_groups, components)]
-        score(layer, gaps, batch.values, rows, components, panel)
-        if len(batch.groups):
-            _restrict(panel.log_evidence, group, components, batch.path_groups)
-        _exponentiate(panel.log_evidence[: len(components)], scratch.odds, scratch.by_row)
+        rows = batch.order[start : start + WIDTH]
+        count = score(layer, gaps, sieve, batch, rows, panel)
+        exponentiate(panel, count)
         for lane in range(len(rows)):
             bound += batch.weights[rows[lane]] * log_evidence[lane]
-        for place in range(len(components)):
-            component = components[place]
+        for place in range(count):
+            component = panel.listed[place]
             for lane in range(len(rows)):
-                if scratch.odds[place, lane] < NEGLIGIBLE * total[lane]:
+                if panel.odds[place, lane] < NEGLIGIBLE * total[lane]:
                     continue
                 slot, scale = queues.length[component], batch.weights[rows[lane]] / total[lane]
                 queues.length[component], queues.row[component, slot] = slot + 1, rows[lane]
@@ -114,50 +92,6 @@ def add_rows(
         if queues.length[component]:
             _empty_queue(layer, gaps, batch.values, component, queues, scratch, sums, lacking)
     return bound
-
-
-@kernel
-def _list_components(groups: np.ndarray, path_groups: np.ndarray, components: np.ndarray) -> int:
-    """Write those with a path in the range of these groups, and return how many there are."""
-    lowest, highest, count = np.inf, -np.inf, 0
-    for group in groups:
-        lowest, highest = min(lowest, group), max(highest, group)
-    for component in range(len(path_groups)):
-        for subpath in range(path_groups.shape[1]):
-            if lowest <= path_groups[component, subpath] <= highest:
-                components[count] = component
-                count += 1
-                break
-    return count
-
-
-@kernel
-def _restrict(log_evidence: np.ndarray, group: np.ndarray, components: np.ndarray, path_groups: np.ndarray) -> None:
-    """`Groups.restrict`, in place."""
-    paths = as_lanes(log_evidence)
-    for place in range(len(components)):
-        for subpath in range(paths.shape[1]):
-            apart = as_lanes(group)[0] - path_groups[components[place], subpath]
-            paths[place, subpath] = if_less(apart * apart, 0.5, paths[place, subpath], -np.inf)
-
-
-@kernel
-def _exponentiate(log_evidence: np.ndarray, odds: np.ndarray, by_row: np.ndarray) -> None:
-    """Turn each path's log evidence, in place, into its odds against the row's best path."""
-    paths = as_lanes(log_evidence)
-    components, subpaths = paths.shape
-    best, total = filled(-np.inf), filled(0)
-    for component in range(components):
-        for subpath in range(subpaths):
-            best = at_least(paths[component, subpath], best)
-    for component in range(components):
-        own = filled(0)
-        for subpath in range(subpaths):
-            paths[component, subpath] = exp(paths[component, subpath] - best)
-            own += paths[component, subpath]
-        as_lanes(odds)[component] = own
-        total += own
-    as_lanes(by_row)[0], as_lanes(by_row)[1] = total, best + log(total)
 
 
 @kernel
