@@ -86,6 +86,13 @@ def test_a_few_known_rows_that_no_sample_would_hold_keep_a_cluster(monkeypatch, 
     np.testing.assert_allclose(model.means_[0], values[:20].mean(0), atol=1, rtol=0.05)
 
 
+def test_rare_known_rows_off_the_main_axes_take_nothing_from_a_known_cluster():
+    values, truth = np.random.default_rng(0).normal(size=(1200, 6)), np.r_[[0] * 4, np.arange(1196) % 2 + 1]
+    values[:, :2] += np.array([[0, 12], [0, 0], [20, 0]])[truth]
+    model = DMFA(standardize=False, random_state=0).fit(values, known_labels=a_few(truth, {0: 0, 1: 1, 2: 2}))
+    np.testing.assert_array_equal(model.labels_, truth)
+
+
 @pytest.mark.parametrize(
     ("arguments", "known", "message"),
     [

@@ -57,56 +57,67 @@ def _clusters(views: Views, known: np.ndarray, number: int | None) -> np.ndarray
     """The cluster of each row. Those of `known` keep their numbers, and new ones follow from the largest."""
     if (known != UNKNOWN).all():
         return known
-    count = int(known.max()) + 1
-    groups, new = _groups(views, known, None if number is None else number - count)
-    fixed = known.copy()
-    for cluster, group in enumerate(new, count):
-        fixed[(groups == group) & (known == UNKNOWN)] = cluster
+    count, groups = int(known.max()) + 1, find_clusters(views, None, False)
+    fixed, is_outside = _with_outsiders(views, groups, known)
+    typical, is_open = np.where(is_outside, UNKNOWN, known), fixed == UNKNOWN
+    groups, new = _new_groups(views, groups, typical, None if number is None else number - count)
+    sizes = np.bincount(groups, is_open)
+    for cluster, group in enumerate(sorted(filter(sizes.item, new), key=lambda group: -sizes[group]), count):
+        if number is None or cluster < number:
+            fixed[(groups == group) & is_open] = cluster
     if (fixed != UNKNOWN).all() or not fixed.max():
         return fixed.clip(min=0)
 
     # All the rows of a new cluster are sources, so each is only as strong as known rows are common.
-    by_graph = _spread(views, groups, fixed, np.where(known == UNKNOWN, np.mean(known != UNKNOWN), 1))
+    # Outsiders are none, unless there is no other.
+    strength = np.select([is_outside, is_open], [0, np.mean(known != UNKNOWN)], 1)
+    by_graph = _spread(views, groups, fixed, strength if strength[fixed != UNKNOWN].any() else strength + 1)
     by_mixture = _mixture_probabilities(views, fixed, np.where(fixed == UNKNOWN, by_graph.argmax(1), fixed))
     return np.where(fixed == UNKNOWN, (by_graph + MIXTURE_VOTE * by_mixture).argmax(1), fixed)
 
 
-def _groups(views: Views, known: np.ndarray, wanted: int | None) -> tuple[np.ndarray, list[int]]:
-    """The group of each row, and the groups that become new clusters: `wanted` of them, if that is given."""
-    groups = _with_outsiders_apart(views.points.coordinates, find_clusters(views, None, False), known)
-    counts, sizes = _known_in_groups(groups, known), np.bincount(groups)
-    thickness = counts / sizes.clip(min=1)
+def _new_groups(
+    views: Views, groups: np.ndarray, known: np.ndarray, wanted: int | None
+) -> tuple[np.ndarray, list[int]]:
+    """The groups, and those that no known cluster claims. They are found afresh if fewer than `wanted` are left."""
+    counts = _known_in_groups(groups, known)
+    thickness = counts / np.bincount(groups)
     usual = (thickness * counts).sum(1, keepdims=True) / counts.sum(1, keepdims=True)
     new = np.flatnonzero((thickness < STRAYS * usual).all(0))
     if wanted is not None and len(new) < wanted:
         groups = find_clusters(views, len(counts) + wanted, False)
         counts = _known_in_groups(groups, known)
-        claimed = linear_sum_assignment(counts / counts.sum(1, keepdims=True), maximize=True)[1]
-        new = np.setdiff1d(groups, claimed)
-    unknown_rows = np.bincount(groups, known == UNKNOWN)
-    return groups, sorted(new[unknown_rows[new] > 0].tolist(), key=lambda group: -unknown_rows[group])[:wanted]
+        new = np.setdiff1d(groups, linear_sum_assignment(counts / counts.sum(1, keepdims=True), maximize=True)[1])
+    return groups, new.tolist()
 
 
 def _known_in_groups(groups: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """[known cluster, group]: how many rows."""
-    return np.array([np.bincount(groups, known == cluster) for cluster in range(known.max() + 1)])
+    """[cluster that has a known row, group]: how many."""
+    counts = [np.bincount(groups, known == cluster) for cluster in np.setdiff1d(known, UNKNOWN)]
+    return np.reshape(counts, (-1, groups.max() + 1))
 
 
-def _with_outsiders_apart(coordinates: np.ndarray, groups: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """A few far rows are too few to be a group, and are put in the nearest. If known, they must not claim all of it."""
-    groups = groups.copy()
-    for group in np.flatnonzero(np.bincount(groups) > 1 / (1 - OUTSIDE)):
+def _with_outsiders(views: Views, groups: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A few far rows are too few to be a group, and are put in the nearest. If known, they must not claim all of it.
+
+    Returns `known` with the far rows that lie beside such rows, and for each row whether it is either.
+    """
+    coordinates, centred = views.points.coordinates, (views.filled - views.filled.mean(0)) * views.units
+    off_axes = np.sqrt((np.square(centred).sum(1) - np.square(coordinates).sum(1)).clip(min=0))  # a few rows earn none
+    points, fixed, is_outside = np.column_stack([coordinates, off_axes]), known.copy(), np.zeros(len(known), bool)
+    for group in np.flatnonzero(np.bincount(groups, known == UNKNOWN) >= 1 / (1 - OUTSIDE)):
         rows = np.flatnonzero(groups == group)
-        whitened, singular, _ = np.linalg.svd(coordinates[rows] - coordinates[rows].mean(0), full_matrices=False)
-        whitened = whitened[:, singular > 1e-9 * singular.max(initial=0)]
-        distances = np.linalg.norm(whitened, axis=1)
-        usual = np.quantile(distances[known[rows] == UNKNOWN], OUTSIDE) if UNKNOWN in known[rows] else np.inf
+        whitened, singular, _ = np.linalg.svd(points[rows] - points[rows].mean(0), full_matrices=False)
+        whitened = whitened[:, singular > 1e-6 * singular[0]]
+        distances, is_unknown = np.linalg.norm(whitened, axis=1), known[rows] == UNKNOWN
+        usual = np.quantile(distances[is_unknown], OUTSIDE)
         for cluster in np.setdiff1d(known[rows], UNKNOWN):
             own = known[rows] == cluster
-            if np.median(distances[own]) > usual:
-                is_nearer = np.linalg.norm(whitened - whitened[own].mean(0), axis=1) < distances
-                groups[rows[own | (is_nearer & (distances > usual))]] = groups.max() + 1
-    return groups
+            if np.median(distances[own]) > usual * (1 + 0.5 / own.sum()):  # one row may be far by chance
+                is_beside = np.linalg.norm(whitened - whitened[own].mean(0), axis=1) < distances / 2
+                outside = rows[own | (is_unknown & is_beside & (distances > usual))]
+                fixed[outside], is_outside[outside] = cluster, True
+    return fixed, is_outside
 
 
 def _spread(views: Views, groups: np.ndarray, fixed: np.ndarray, strength: np.ndarray) -> np.ndarray:
