@@ -17,7 +17,7 @@ from dmfa_lightning.selection.grouping.start import FEWEST_SAMPLED, find_cluster
 from dmfa_lightning.selection.grouping.views import Views
 from dmfa_lightning.selection.known import Known
 from dmfa_lightning.selection.moves import split_and_merge
-from dmfa_lightning.selection.partitions import BY_NOISE
+from dmfa_lightning.selection.partitions import BY_NOISE, VERY_MANY_PARTS
 from dmfa_lightning.selection.request import Request
 from dmfa_lightning.selection.sample import Sample
 from dmfa_lightning.selection.search import DECISIVE_GAIN, FEWEST_FACTORS, Search, paper_start, passes_within
@@ -82,6 +82,9 @@ class Chooser:
                 )
         elif request.inference.is_paper:
             trial = paper_start(subsample, request)
+        elif architecture.components[0] > VERY_MANY_PARTS:  # one start has no race to run
+            labels = subsample.partitions.into(architecture.components[0])["k-means"]
+            trial = Trial(subsample, architecture, model, "k-means", labels)
         elif shared:
             trial = _shared_start(subsample, architecture, model, shared)
         else:

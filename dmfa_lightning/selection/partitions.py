@@ -19,6 +19,8 @@ METHODS = ("k-means", "ward", "spectral", "half-whitened ward", "whitened k-mean
 BY_NOISE = "noise level"  # one more method, for a model whose clusters have noise of their own
 SET_ASIDE = -1
 MANY_PARTS = 32  # beyond this the parts tile the data, whatever the method, and k-means alone is used
+VERY_MANY_PARTS = 200  # beyond this a careful start would take longer than the training, and a rough one is made
+ROUGH_AXES, ROUGH_ITERATIONS, SEED_CANDIDATES = 32, 6, 8
 PRINCIPAL_COMPONENTS = 100  # wider data is partitioned in this many
 NEIGHBOURS = 10
 SHIFT = 1e-5  # makes a graph's Laplacian invertible
@@ -46,14 +48,36 @@ def k_means(points: np.ndarray, parts: int, seed: int, tries: int = 3) -> np.nda
     if parts >= len(points) or points.shape[1] == 0:
         return np.arange(len(points)) % parts
     with warnings.catch_warnings(action="ignore"):  # fewer distinct points than parts leaves some empty, which is fine
-        return KMeans(parts, n_init=tries, max_iter=50, random_state=seed).fit_predict(points)
+        if parts <= VERY_MANY_PARTS:
+            return KMeans(parts, n_init=tries, max_iter=50, random_state=seed).fit_predict(points)
+        centred = points - points.mean(0)
+        rough = centred @ principal_axes(centred, min(ROUGH_AXES, points.shape[1]))[1].T
+        rough = (rough / (np.abs(rough).max() or 1)).astype(np.float32)
+        return KMeans(parts, init=_spread_seeds(rough, parts, seed), max_iter=ROUGH_ITERATIONS).fit_predict(rough)
+
+
+def _spread_seeds(points: np.ndarray, parts: int, seed: int) -> np.ndarray:
+    """Greedy k-means++. scikit-learn's converts the points again for every seed, and takes several times as long."""
+    random, squares = np.random.default_rng(seed), np.square(points).sum(1)
+    ones = np.ones_like(squares)
+    left, right = np.column_stack([-2 * points, squares, ones]), np.vstack([points.T, ones, squares])
+    seeds = [random.integers(len(points))]
+    distances = left[seeds[0]] @ right  # squared, to the nearest seed
+    for draws in random.random((parts - 1, SEED_CANDIDATES)):
+        totals = distances.clip(min=0).cumsum(dtype=np.float64)
+        candidates = totals.searchsorted(draws * totals[-1])
+        after = np.minimum(left[candidates] @ right, distances)
+        best = (after @ ones).argmin()
+        seeds.append(candidates[best])
+        distances = after[best]
+    return points[seeds]
 
 
 def without_small_parts(cut: Callable[[int], np.ndarray], parts: int, rows: int) -> np.ndarray:
     """Cut finer until `parts` parts are large, and set the other rows aside: outliers must not take a component."""
     smallest = min(max(5, rows // (10 * parts)), rows // (2 * parts))
     pieces = parts
-    for _ in range(6):
+    for _ in range(6 if parts <= VERY_MANY_PARTS else 2):
         labels = cut(pieces)
         sizes = np.bincount(labels, minlength=parts)
         shortfall = parts - (sizes >= smallest).sum()

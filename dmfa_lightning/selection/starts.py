@@ -18,37 +18,46 @@ SMALLEST_NOISE = 1e-4
 
 
 class Factors(NamedTuple):
-    """Of the rows of one part."""
+    """Of the rows of one part. Only those that its rows can tell are listed; the others keep their prior."""
 
     means: np.ndarray  # [row, factor]
     variance: np.ndarray  # [factor]
+    loadings: np.ndarray  # [input, factor]
 
 
 def probabilistic_pca(centred: np.ndarray, weights: np.ndarray, factors: int) -> Factors:
-    """Tipping and Bishop's maximum. Factors beyond what the rows can tell keep their prior."""
+    """Tipping and Bishop's maximum."""
     rows, inputs = centred.shape
     rank = max(0, min(factors, inputs - 1, rows - 2))
-    means, variance = np.zeros((rows, factors)), np.ones(factors)
-    if rank:
-        weighted = centred * np.sqrt(weights / weights.sum())[:, None]
-        singular, directions = principal_axes(weighted, rank)
-        directions = directions * np.sign(directions.sum(1, keepdims=True) + 1e-9)  # the SVD leaves the sign open
-        noise = max((np.square(weighted).sum() - singular @ singular) / (inputs - rank), SMALLEST_NOISE)
-        total = np.maximum(singular**2, noise)
-        means[:, :rank] = centred @ directions.T * (np.sqrt(total - noise) / total)
-        variance[:rank] = noise / total
-        rotation = _varimax(directions.T * np.sqrt(total - noise))
-        means[:, :rank], variance[:rank] = means[:, :rank] @ rotation, variance[:rank] @ rotation**2
-    return Factors(means, variance)
+    if not rank:
+        return Factors(np.zeros((rows, 0)), np.zeros(0), np.zeros((inputs, 0)))
+    weighted = centred * np.sqrt(weights / weights.sum())[:, None]
+    singular, directions = principal_axes(weighted, rank)
+    directions = directions * np.sign(directions.sum(1, keepdims=True) + 1e-9)  # the SVD leaves the sign open
+    noise = max((np.square(weighted).sum() - singular @ singular) / (inputs - rank), SMALLEST_NOISE)
+    total = np.maximum(singular**2, noise)
+    loadings = directions.T * np.sqrt(total - noise)
+    return Factors(centred @ loadings / total, noise / total, loadings)
+
+
+def _with_sparse_loadings(parts: list[Factors]) -> list[Factors]:
+    """Each rotated by varimax (Kaiser, 1958), which the horseshoe would take many passes to find."""
+    rotated, ranks = list(parts), np.array([len(part.variance) for part in parts])
+    for rank in np.unique(ranks[ranks > 0]):
+        alike = np.flatnonzero(ranks == rank)  # are turned together, since there may be thousands
+        for index, rotation in zip(alike, _varimax(np.stack([parts[index].loadings for index in alike])), strict=True):
+            means, variance, loadings = parts[index]
+            rotated[index] = Factors(means @ rotation, variance @ rotation**2, loadings @ rotation)
+    return rotated
 
 
 def _varimax(loadings: np.ndarray) -> np.ndarray:
-    """The rotation to sparse loadings (Kaiser, 1958). The horseshoe would take many passes to find it."""
-    rotation = np.eye(loadings.shape[1])
+    """From [part, input, factor] to rotations [part, factor, factor]."""
+    transposed, rotation = loadings.mT.copy(), np.eye(loadings.shape[-1])
     for _ in range(20):
-        rotated = loadings @ rotation
+        rotated = rotation.mT @ transposed
         squares = rotated * rotated
-        left, _, right = np.linalg.svd(loadings.T @ (rotated * (squares - squares.mean(0))))
+        left, _, right = np.linalg.svd(transposed @ (rotated * (squares - squares.mean(-1, keepdims=True))).mT)
         rotation = left @ right
     return rotation
 
@@ -89,12 +98,16 @@ def _analyse_parts(
     second = np.zeros((components, 1, factors + 1, factors + 1))
     cross = np.zeros((components, inputs.shape[1], factors + 1))
     squares = np.zeros((components, inputs.shape[1]))
-    means, factor_variances = np.ones((len(inputs), factors + 1)), np.zeros((len(inputs), factors + 1))
-    for part in np.unique(labels):
-        rows = labels == part
-        own, weight = inputs[rows], weights[rows]
-        centred = own - weight @ own / size[part]
-        means[rows, :-1], factor_variances[rows, :-1] = probabilistic_pca(centred, weight, factors)
+    means, factor_variances = np.zeros((len(inputs), factors + 1)), np.ones((len(inputs), factors + 1))
+    means[:, -1], factor_variances[:, -1] = 1, 0
+    members = {part: np.flatnonzero(labels == part) for part in np.unique(labels)}
+    analyses = [
+        probabilistic_pca(inputs[rows] - weights[rows] @ inputs[rows] / size[part], weights[rows], factors)
+        for part, rows in members.items()
+    ]
+    for (part, rows), found in zip(members.items(), _with_sparse_loadings(analyses), strict=True):
+        own, weight, rank = inputs[rows], weights[rows], len(found.variance)
+        means[rows, :rank], factor_variances[rows, :rank] = found.means, found.variance
         weighted = weight[:, None] * means[rows]
         second[part] = weighted.T @ means[rows] + np.diag(weight @ factor_variances[rows])
         cross[part] = own.T @ weighted
