@@ -9,6 +9,7 @@ from dmfa_lightning.selection.grouping.graph import Neighbours, linked_neighbour
 from dmfa_lightning.selection.grouping.points import Points
 
 LEAST_SEPARATION = 0.05
+CLOSE_TIES, FURTHER_SEPARATION = 0.45, 0.15  # parts with this share of a random graph's links need so much more
 LEAST_CONTACT = 0.1  # of a part's outside links
 POINTS_ALONG_A_SIDE = 12  # with fewer, a density cannot be told from the neighbours' distances
 VALLEY_DEPTH = 3  # standard errors
@@ -19,6 +20,7 @@ class _Parts:
 
     def __init__(self, points: Points, graph: csr_array, labels: np.ndarray) -> None:
         self.rounding, self.links = points.rounding, links_between(graph, labels)
+        self.degrees = self.links.sum(1) / np.sqrt(self.links.sum())  # a product of two is a random graph's links
         np.fill_diagonal(self.links, 0)
         padded = np.column_stack([points.coordinates, np.ones(len(labels))]) * np.sqrt(points.weights)[:, None]
         self.moments = np.array([own.T @ own for own in (padded[labels == part] for part in range(len(self.links)))])
@@ -26,6 +28,7 @@ class _Parts:
 
     def join(self, kept: int, other: int) -> None:
         self.moments[kept] += self.moments[other]
+        self.degrees[kept] += self.degrees[other]
         for links in (self.links, self.links.T):
             links[kept] += links[other]
             links[other] = links[kept, kept] = 0
@@ -40,7 +43,7 @@ class _Parts:
         overlaps = np.full(len(near), -np.inf)
         for other in np.flatnonzero(near).tolist():
             overlaps[other] = -separation(self.moments[[part, other]], self.rounding)
-        return overlaps
+        return overlaps + FURTHER_SEPARATION * (self.links[part] > CLOSE_TIES * self.degrees[part] * self.degrees)
 
 
 def separation(moments: np.ndarray, rounding: np.ndarray) -> float:
