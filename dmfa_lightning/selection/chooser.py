@@ -44,12 +44,11 @@ class Chooser:
     @one_blas_thread()
     def choose(self, request: Request, show_progress: bool, shared: Shared | None = None) -> Choice:
         """A sweep's short runs have `shared` starts: the best of each would cost as much as its run."""
-        quiet = None if show_progress and not request.architecture else True
-        with Bar(desc="Searching", unit=" candidates", leave=False, disable=quiet) as bar:
+        with Bar.counting("Searching", _usual_trials(request), "trials", show_progress) as bar:
             choose = self._for_clusters if request.goal == "clusters" else self._for_density
-            return choose(request, shared, bar.update)
+            return choose(request, shared, bar.advance)
 
-    def _for_clusters(self, request: Request, shared: Shared | None, on_trial: Callable[[], object]) -> Choice:
+    def _for_clusters(self, request: Request, shared: Shared | None, on_trial: Callable[..., object]) -> Choice:
         is_in_one_unit = request.of_trips and request.standardize is None
         key = _rows_for(request, GROUPING_ROWS), False if is_in_one_unit else request.standardize
         if self.known:
@@ -57,8 +56,10 @@ class Chooser:
         if key not in self._views:
             self._views[key] = Views(self._subsample(key[0]), key[1])
         views = self._views[key]
+        on_trial()
         find = partial(find_clusters, views, request.number, request.of_trips)
         labels = shared(f"{request.number} clusters of {key} from seed {self.seed}", find) if shared else find()
+        on_trial()
         choice = start_in_clusters(views, labels, request, on_trial)
         rows, typical = len(labels), np.median(np.bincount(labels))
         if request.number is None and typical < FEWEST_SAMPLED and rows < len(self.sample.values):
@@ -69,7 +70,7 @@ class Chooser:
             return choice._replace(limit=limit)
         return choice
 
-    def _for_density(self, request: Request, shared: Shared | None, on_trial: Callable[[], object]) -> Choice:
+    def _for_density(self, request: Request, shared: Shared | None, on_trial: Callable[..., object]) -> Choice:
         architecture, model, ranking, limit = request.architecture, request.model, None, None
         subsample = self._subsample(_rows_for(request, START_ROWS))
         if architecture is None:
@@ -109,6 +110,13 @@ class Chooser:
             drawn = np.random.default_rng(self.seed).permutation(len(self.sample.values))[:rows]
             self._subsamples[rows] = Subsample(self.sample.subset(np.sort(drawn)), self.seed)
         return self._subsamples[rows]
+
+
+def _usual_trials(request: Request) -> int:
+    """For the progress bar, until a search knows better."""
+    if request.architecture:
+        return 2
+    return 8 if request.goal == "clusters" or request.number else 22
 
 
 def _rows_for(request: Request, fewest: int) -> int:

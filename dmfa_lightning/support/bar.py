@@ -19,5 +19,10 @@ class Bar(tqdm):
         """With the time that is left. It appears on a terminal once the work has taken a second, and then goes."""
         return cls(desc=work, total=total, unit=f" {unit}", delay=1, leave=False, disable=None if is_shown else True)
 
+    def advance(self, left: int | None = None) -> None:
+        """By one, in work whose length is only guessed. `left` is a newer guess at what remains."""
+        self.total = max(self.total, self.n + 2) if left is None else self.n + 1 + max(left, 1)
+        self.update()
+
 
 Bar.set_lock(threading.RLock())

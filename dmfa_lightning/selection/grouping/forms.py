@@ -18,6 +18,7 @@ from dmfa_lightning.selection.trials import Holding, Trial
 
 PASSES = 8
 BUDGET = 3.0  # in the units of `pass_cost`, for all the candidates
+USUAL_CANDIDATES = 6  # for the progress bar
 LOST_ROWS_COST = 10  # nats for each column, if all were lost
 MOST_LOST, BLUR_DOUBLINGS = 0.15, 4
 
@@ -55,7 +56,7 @@ class FormSearch:
     that it does not give back to its cluster. It also pays where the clusters are islands, which leave no doubt.
     """
 
-    def __init__(self, views: Views, grip: Grip, on_trial: Callable[[], object]) -> None:
+    def __init__(self, views: Views, grip: Grip, on_trial: Callable[[int], object]) -> None:
         self.views, self.grip, self.on_trial, self.spent = views, grip, on_trial, 0.0
         self.is_wide = self.is_strict = views.sample.features >= MANY_COLUMNS
         self.ranked: list[Candidate] = []
@@ -83,11 +84,11 @@ class FormSearch:
             architecture = Architecture((len(form.tiling.clusters),), (form.factors,))
             if any((architecture, form.model) == (each.trial.architecture, each.form.model) for each in self.ranked):
                 return
-            self.spent += PASSES * candidates.pass_cost(architecture, sample.rows, sample.features)
+            self.spent += (cost := PASSES * candidates.pass_cost(architecture, sample.rows, sample.features))
             if self.ranked and self.spent > BUDGET:
                 return
-            self.on_trial()
             trial = held_trial(self.views, form.tiling, architecture, form.model, self.grip)
+            self.on_trial(min(USUAL_CANDIDATES - 1 - len(self.ranked), int((BUDGET - self.spent) / cost)))
             lost = trial.lost_share()
             merit = trial.elbo / sample.features - LOST_ROWS_COST * lost * self.is_strict
             self.ranked = sorted(

@@ -34,7 +34,7 @@ ONWARD, WALK_STEPS = 0.97, 60  # the chance that a walk on the graph takes anoth
 MIXTURE_VOTE, MIXTURE_PASSES = 0.5, 8  # where the graph has a vote of one
 
 
-def start_from_known(uniform: Subsample, known: Known, request: Request, on_trial: Callable[[], object]) -> Choice:
+def start_from_known(uniform: Subsample, known: Known, request: Request, on_trial: Callable[[int], object]) -> Choice:
     sample, groups = known.added_to(uniform.sample), known.groups(uniform.sample.scaling)
     # A few far rows would own the first principal axis, and flatten all the others. So the graph sees them nearer.
     nearer = replace(sample, values=sample.values.clip(*_reach(uniform.sample.values)))

@@ -34,7 +34,7 @@ def find_clusters(views: Views, number: int | None, of_trips: bool) -> np.ndarra
     return np.argsort(np.argsort(-np.bincount(labels, views.points.weights), kind="stable"))[labels]
 
 
-def start_in_clusters(views: Views, labels: np.ndarray, request: Request, on_trial: Callable[[], object]) -> Choice:
+def start_in_clusters(views: Views, labels: np.ndarray, request: Request, on_trial: Callable[[int], object]) -> Choice:
     grip = Grip(blur_of(views, labels), by_tile=True) if request.of_trips else Grip(np.zeros(views.sample.features))
     if architecture := request.architecture:
         tiling, ranking = tiling_of_size(views, labels, architecture.components[0]), None
