@@ -11,7 +11,7 @@ from dmfa_lightning.core.distributions import Dirichlet
 from dmfa_lightning.core.inference import Problem, State
 from dmfa_lightning.core.model import Layer, architecture_of
 from dmfa_lightning.core.renumbering import renumbered
-from dmfa_lightning.core.scaling import Scaling
+from dmfa_lightning.core.scaling import FENCE_SPANS, Scaling
 from dmfa_lightning.core.statistics import Batch
 from dmfa_lightning.core.trees import Tree, map_tensors
 from dmfa_lightning.fitting.progress import Progress
@@ -55,19 +55,25 @@ def remembering(problem: Problem, state: State, batch: Batch) -> State:
 
 
 def _without_codes(values: np.ndarray, scaling: Scaling) -> tuple[np.ndarray, Scaling]:
-    """A far group is wild to the first sample, but not to this one. A wild value that most share is a code: -999."""
+    """A far group is wild to the first sample, but not to this one. A lone wild value that repeats is a code: -999."""
     values = values.copy()
-    for column, is_wild in zip(values.T, scaling.is_wild(values).T, strict=True):
+    for column, is_wild, span in zip(values.T, scaling.is_wild(values).T, _spans(scaling).tolist(), strict=True):
         levels, counts = np.unique(column[is_wild], return_counts=True)
-        column[np.isin(column, levels[counts > max(3, is_wild.sum() / 2)])] = np.nan
+        is_apart = np.diff(levels, prepend=-np.inf, append=np.inf) > span
+        column[np.isin(column, levels[(counts > 1) & is_apart[:-1] & is_apart[1:]])] = np.nan
     own = Scaling.fit(values, np.ones(len(values)))
     return values, scaling._replace(low=scaling.low.minimum(own.low), high=scaling.high.maximum(own.high))
 
 
+def _spans(scaling: Scaling) -> Tensor:
+    """Of the ordinary values of each column."""
+    return (scaling.high - scaling.low) / (2 * FENCE_SPANS + 1)
+
+
 def _admitting(scaling: Scaling, values: np.ndarray) -> Scaling:
-    """Each fence that some of these rows lie beyond is moved as far past them as it stood from the centre."""
+    """Each fence that some of these rows lie beyond is moved as far past them as it stood from the others."""
     lowest, highest = (torch.from_numpy(extreme.reduce(values)) for extreme in (np.fmin, np.fmax))
-    reach = (scaling.high - scaling.low) / 2
+    reach = FENCE_SPANS * _spans(scaling)
     low = torch.where(lowest < scaling.low, lowest - reach, scaling.low)
     return scaling._replace(low=low, high=torch.where(highest > scaling.high, highest + reach, scaling.high))
 
