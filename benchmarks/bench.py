@@ -1,6 +1,7 @@
 """Running the real command, and what every part of the benchmark shares."""
 
 import csv
+import gzip
 import json
 import os
 import statistics
@@ -32,6 +33,8 @@ MEASURED = (
 def summary(rounds: Iterable[float], form: str) -> str:
     """The median, and the range if there is one."""
     ordered = sorted(rounds)
+    if np.isnan(ordered).any():  # not measured
+        return ""
     spread = f" ({ordered[0]:{form}} to {ordered[-1]:{form}})" if len(ordered) > 1 else ""
     return f"{statistics.median(ordered):{form}}{spread}"
 
@@ -55,6 +58,7 @@ class Run(NamedTuple):
 class Bench:
     trips: Path | None
     real: Path | None
+    fashion: Path
     scratch: Path
     out: Path
     rounds: int
@@ -70,6 +74,15 @@ class Bench:
 
     def rows(self, count: int) -> np.ndarray:
         return scale(self.cache.sample(count).values.astype(float))
+
+    def images(self) -> tuple[np.ndarray, np.ndarray]:
+        """All 70,000 of Fashion-MNIST [image, 28, 28], and their classes."""
+
+        def read(kind: str, header: int) -> np.ndarray:
+            files = (self.fashion / f"{part}-{kind}-ubyte.gz" for part in ("train", "t10k"))
+            return np.concatenate([np.frombuffer(gzip.decompress(file.read_bytes())[header:], "u1") for file in files])
+
+        return read("images-idx3", 16).reshape(-1, 28, 28), read("labels-idx1", 8)
 
     def yardstick(self) -> float:
         """Rows per second of scikit-learn's pass with 100 full covariances, now: a shared machine's speed drifts."""
@@ -89,7 +102,14 @@ class Bench:
     ) -> list[float]:
         """Rows per second of training each architecture in turn, under Lightning and from Parquet."""
         short_runs = ["-m", "hydra/launcher=basic", "sweep.refit=false", f"sweep.steps={steps}", "logger=csv"]
-        keys = [*data, "goal=density", f"arch={','.join(archs)}", f"inference.batch_size={batch}", *words]
+        keys = [
+            *data,
+            "goal=density",
+            "sweep.halving=false",
+            f"arch={','.join(archs)}",
+            f"inference.batch_size={batch}",
+            *words,
+        ]
         run = self.train(*short_runs, *keys, **variables)
         return [run.logged("rows_per_second", job) for job in range(len(archs))]
 

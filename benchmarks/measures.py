@@ -43,9 +43,22 @@ def _pass_speeds(bench: Bench) -> dict[str, float]:
     return speeds | {f"ours, `{arch}`": speed for arch, speed in zip(archs, ours, strict=True)}
 
 
+def many_components(bench: Bench) -> None:
+    """One training pass with 1,000 components, against 100 and against vamm"""
+    measured = defaultdict(list)
+    for _ in range(bench.rounds):
+        theirs = peers.vamm(bench.rows(100_000), 1000) if peers.is_installed("vamm") else np.nan
+        measured["vamm, 1,000 components"].append((theirs, 1, np.nan))
+        for model in ("gaussian", "robust"):
+            few, many = bench.speeds(bench.data, ["100x5", "1000x5"], BATCH_ROWS, 75, f"model={model}")
+            measured[f"ours, `1000x5`, {model}"].append((many, many / theirs, few / many))
+    lines = [(name, *map(summary, np.transpose(runs), (",.0f", ".2f", ".2f"))) for name, runs in measured.items()]
+    bench.table(("", "Rows/s", "Times vamm's", "Times the cost of `100x5`"), *lines)
+
+
 def growth(bench: Bench) -> None:
     """How the cost of a row grows"""
-    archs = [PAPER, "10x40", "20x8-10x3-5x1", "100x5", "1000x5"]
+    archs = [PAPER, "10x40", "20x8-10x3-5x1", "100x5"]
     speeds = bench.speeds(bench.data, archs, BATCH_ROWS, 25)
     lines = [
         (f"`{arch}`", f"{speed:,.0f}", f"{speeds[0] / speed:.1f}") for arch, speed in zip(archs, speeds, strict=True)
@@ -95,7 +108,7 @@ def sweep(bench: Bench) -> None:
     winners, measured = {}, defaultdict(list)
     for _ in range(bench.rounds):
         allowed = bench.cache.manifest.rows / 10 / bench.yardstick()
-        for halving in ("sweep.halving=false", "sweep.halving=true"):
+        for halving in ("sweep.halving=auto", "sweep.halving=false"):
             run = bench.train(*words, halving)
             with (run.folder / "ranking.csv").open() as file:
                 winners[halving] = next(csv.DictReader(file))["arch"]

@@ -1,4 +1,4 @@
-"""Rows per second of one training pass of other libraries, with 100 components. Their starts are left out."""
+"""Rows per second of one training pass of other libraries, without their starts."""
 
 import time
 import warnings
@@ -32,11 +32,11 @@ def torchgmm(values: np.ndarray) -> float:
     return _by_difference(fit, len(values))
 
 
-def vamm(values: np.ndarray) -> float:
+def vamm(values: np.ndarray, components: int = COMPONENTS) -> float:
     from vamm import Gaussian
 
     def fit(passes: int) -> None:
-        Gaussian(COMPONENTS, values.shape[1], "mfa", H=5).fit(values, limit=[1, passes], eps=0, rng=0)
+        Gaussian(components, values.shape[1], "mfa", H=5).fit(values, limit=[1, passes], eps=0, rng=0)
 
     return _by_difference(fit, len(values), extra=6)
 
