@@ -36,6 +36,8 @@ class Convergence:
         if len(self.elbos) > patience:
             gain = max(self.elbos[-patience:]) - max(self.elbos[:-patience])
             passes = self.passes[-1] - self.passes[-1 - patience]
+            if problem.inference.is_paper:  # its steps shrink for ever, so the passes would never add up
+                passes = max(passes, 1.0)
             self.converged = gain < problem.tolerance * len(problem.floor) * passes
         if problem.hold and step * problem.batch_rows < problem.rows:  # a held fit could settle before it saw every row
             self.converged = False

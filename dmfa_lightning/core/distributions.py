@@ -1,7 +1,7 @@
 """The three exponential families of the posterior.
 
-Each has `natural()`, its natural parameters up to signs and offsets, and `towards`, a step along the line between two
-members in those parameters. A step towards a factor's optimum is a natural-gradient step of that size.
+Each has `towards`, a step along the line between two members in their natural parameters. A step towards a factor's
+optimum is a natural-gradient step of that size.
 """
 
 import math
@@ -60,9 +60,6 @@ class Gamma(NamedTuple):
         log_prior = prior_shape * log_rate - math.lgamma(prior_shape) + (prior_shape - 1) * self.mean_log
         return rate * self.mean - log_prior - self.entropy()
 
-    def natural(self) -> tuple[Tensor, ...]:
-        return self.shape.expand_as(self.rate), self.rate
-
     def towards(self, target: "Gamma", step: Tensor | float) -> "Gamma":
         return Gamma(*(old + step * (new - old) for old, new in zip(self, target, strict=True)))
 
@@ -85,9 +82,6 @@ class Dirichlet(NamedTuple):
         prior_log_normaliser = math.lgamma(components * prior) - components * math.lgamma(prior)
         return log_normaliser - prior_log_normaliser + ((self.concentration - prior) * self.mean_log).sum()
 
-    def natural(self) -> tuple[Tensor, ...]:
-        return (self.concentration,)
-
     def towards(self, target: "Dirichlet", step: Tensor | float) -> "Dirichlet":
         return Dirichlet(self.concentration + step * (target.concentration - self.concentration))
 
@@ -97,9 +91,6 @@ class NaturalGaussian(NamedTuple):
 
     precision: Tensor  # [..., size, size]
     shift: Tensor  # [..., size]: precision @ mean
-
-    def natural(self) -> tuple[Tensor, ...]:
-        return self.precision / 2, self.shift
 
     def solve(self) -> "Gaussian":
         if self._suits_lanes():
@@ -134,9 +125,6 @@ class Gaussian(NamedTuple):
 
     def entropy(self) -> Tensor:
         return (self.log_determinant + self.mean.shape[-1] * (1 + LOG_2PI)) / 2
-
-    def natural(self) -> tuple[Tensor, ...]:
-        return self.parameters.natural()
 
     def towards(self, target: NaturalGaussian, step: Tensor | float) -> "Gaussian":
         blended = (old.lerp(new, step) for old, new in zip(self.parameters, target, strict=True))

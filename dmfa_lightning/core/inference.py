@@ -1,33 +1,26 @@
 """One step of training. Its local half is `Problem.statistics`, and its global half `Problem.advance`."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from dmfa_lightning.core import compiled_steps
+from dmfa_lightning.core.adaptive_step import AdaptiveSize, adaptive_step
 from dmfa_lightning.core.elbo import divergences
-from dmfa_lightning.core.global_step import OPTIMA, Given, update_layer
+from dmfa_lightning.core.global_step import Given, update_layer
 from dmfa_lightning.core.hold import Hold
 from dmfa_lightning.core.local_step import local_step, row_bound
 from dmfa_lightning.core.memory import steadied
-from dmfa_lightning.core.model import Layer, Posterior
+from dmfa_lightning.core.model import Posterior
 from dmfa_lightning.core.paper_step import paper_local_step
 from dmfa_lightning.core.settings import Inference, Model
 from dmfa_lightning.core.statistics import Batch, LayerStatistics, Statistics
-from dmfa_lightning.core.trees import map_tensors, pack, to_device
+from dmfa_lightning.core.trees import map_tensors, to_device
 
-ADAPTIVE_WARM_UP = 10  # batches that only fill the adaptive step size's running means
 FREE_TOLERANCE, HELD_TOLERANCE = 1e-5, 1e-3
-
-
-class AdaptiveSize(NamedTuple):
-    """The running means of Ranganath et al. (2013)."""
-
-    gradient: Tensor
-    squared_norm: Tensor
-    memory: Tensor
 
 
 class State(NamedTuple):
@@ -63,10 +56,10 @@ class Problem:
 
     @property
     def tolerance(self) -> float:
-        """Held clusters do not move, so training has only the density left to refine, and may stop sooner."""
+        """Training may stop sooner where the clusters stand still: under a hold, or the paper's shrinking steps."""
         if self.inference.tolerance is not None:
             return self.inference.tolerance
-        return HELD_TOLERANCE if self.hold else FREE_TOLERANCE
+        return HELD_TOLERANCE if self.hold or self.inference.is_paper else FREE_TOLERANCE
 
     def to(self, device: torch.device | str) -> "Problem":
         return replace(self, floor=self.floor.to(device), hold=to_device(self.hold, device))
@@ -104,7 +97,19 @@ class Problem:
 
     def step(self, state: State, batch: Batch, size: float | None = None) -> State:
         """Both halves, where no ranks add up their statistics in between."""
+        if size is None and self.compiles_steps(batch):
+            return self.compiled_steps(state, batch, np.arange(len(batch.values))[None])
         return self.advance(state, self.statistics(state.posterior, batch), size)
+
+    def compiles_steps(self, data: Batch) -> bool:
+        return self.inference.is_paper and not self.hold and compiled_steps.suit(self.model, data)
+
+    def compiled_steps(self, state: State, data: Batch, batches: np.ndarray) -> State:
+        """A `step` on each of `batches` [step, place], which are numbers of rows of `data`."""
+        posterior, size, means = compiled_steps.adaptive_steps(
+            state.posterior, state.adaptive, state.step, self.model, self.floor, self.total_weight, data, batches
+        )
+        return State(posterior, state.step + len(batches), size, None, means)
 
     def step_size(self, step: int) -> float:
         """Robbins-Monro. A larger batch has less noise to average, so its steps stay large for longer."""
@@ -117,7 +122,8 @@ class Problem:
         scale = self.total_weight / statistics.rows
         layers = map_tensors(lambda sums: scale * sums, statistics.layers)
         if self.inference.is_paper and size is None:
-            return self._adaptive_step(state, layers)
+            posterior, adapted, means = adaptive_step(state.posterior, self._given(layers), state.adaptive, state.step)
+            return State(posterior, state.step + 1, adapted, None, means)
 
         size = self.step_size(state.step) if size is None else size
         if self.hold and state.averaged is not None and not self.uses_all_rows:
@@ -133,27 +139,3 @@ class Problem:
 
     def _update(self, posterior: Posterior, layers: tuple[LayerStatistics, ...], size: float) -> Posterior:
         return tuple(update_layer(*layer, size) for layer in zip(posterior, self._given(layers), strict=True))
-
-    def _adaptive_step(self, state: State, layers: tuple[LayerStatistics, ...]) -> State:
-        """The paper's step: all factors at once along the natural gradient `g`, by `|mean g|^2 / mean |g|^2`."""
-        optima = [
-            [optimum(layer, given) for optimum in OPTIMA.values()]
-            for layer, given in zip(state.posterior, self._given(layers), strict=True)
-        ]
-        gradient = _natural_parameters(optima) - _natural_parameters(state.posterior)
-        means = state.adaptive or AdaptiveSize(gradient, gradient @ gradient, gradient.new_ones(()))
-        mean_gradient = means.gradient.lerp(gradient, 1 / means.memory)
-        mean_squared_norm = means.squared_norm.lerp(gradient @ gradient, 1 / means.memory)
-        size = mean_gradient @ mean_gradient / mean_squared_norm * (state.step >= ADAPTIVE_WARM_UP)
-        # At a size of one the memory would stay at one for ever.
-        means = AdaptiveSize(mean_gradient, mean_squared_norm, (means.memory * (1 - size) + 1).clamp_min(2))
-        posterior = tuple(_towards(*layer, size) for layer in zip(state.posterior, optima, strict=True))
-        return State(posterior, state.step + 1, size, None, means)
-
-
-def _towards(layer: Sequence[Any], optima: Sequence[Any], size: Tensor) -> Layer:
-    return Layer(*(factor.towards(optimum, size) for factor, optimum in zip(layer, optima, strict=True)))
-
-
-def _natural_parameters(layers: Sequence[Sequence[Any]]) -> Tensor:
-    return pack(tuple(factor.natural() for layer in layers for factor in layer))

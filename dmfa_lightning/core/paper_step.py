@@ -1,6 +1,6 @@
 """The paper's local step (Algorithm 2 of its supplement, with the misprints corrected).
 
-Under the posterior mode, a row takes its single most probable path. Layer by layer, each factor then gets its own
+Under point values, a row takes its single most probable path. Layer by layer, each factor then gets its own
 Gaussian: the marginal of the exact conditional given the mean of the layer above. This `q` is not the optimum of the
 ELBO, so the bound is added up term by term.
 """
@@ -11,7 +11,7 @@ from torch import Tensor
 from dmfa_lightning.core import accumulate, tails
 from dmfa_lightning.core.blocks import blocks
 from dmfa_lightning.core.distributions import LOG_2PI, diagonal
-from dmfa_lightning.core.estimates import posterior_mode
+from dmfa_lightning.core.estimates import Estimate, posterior_mean
 from dmfa_lightning.core.global_step import squared_residuals
 from dmfa_lightning.core.model import Layer, Posterior
 from dmfa_lightning.core.pairs import Network, Pairs, score
@@ -21,7 +21,7 @@ from dmfa_lightning.core.trees import add_trees
 
 
 def paper_local_step(posterior: Posterior, model: Model, batch: Batch, floor: Tensor) -> Statistics:
-    network = Network.of([posterior_mode(layer) for layer in posterior], floor, model.tail_degrees)
+    network = Network.of([_point_values(layer) for layer in posterior], floor, model.tail_degrees)
     factorised = tuple(layer._replace(covariance=_marginals(layer.covariance)) for layer in network.deep_layers)
     network = network._replace(deep_layers=factorised)
     sums = (_block(network, pairs, batch, rows) for rows, pairs in blocks(network, batch))
@@ -35,6 +35,13 @@ def paper_local_step(posterior: Posterior, model: Model, batch: Batch, floor: Te
         size = size.sum(0)
     bound = bound + sum(map(_expected_log_likelihood, posterior, layers)) + _last_factors_prior(layers, moments)
     return Statistics(layers, bound, batch.weights.sum())
+
+
+def _point_values(layer: Layer) -> Estimate:
+    """The mode of each noise variance, and the mean of the rest: a Dirichlet with an emptying component has no mode."""
+    means = posterior_mean(layer)
+    precision = means.precision + 1 / layer.precision.rate
+    return means._replace(precision=precision, log_precision=precision.log())
 
 
 def _block(

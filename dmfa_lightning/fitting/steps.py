@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import torch
 
-from dmfa_lightning.core.inference import Problem
+from dmfa_lightning.core.adaptive_step import grown_to
+from dmfa_lightning.core.inference import Problem, State
 from dmfa_lightning.core.statistics import Batch
 from dmfa_lightning.core.trees import to_device
 from dmfa_lightning.datamodules.cache import Rows
@@ -32,6 +33,8 @@ class Training:
         self.terms: dict[str, float] = {}  # of the ELBO at the last check
         self._converted: tuple[Rows, Batch] | None = None
         self._monitored = problem.held(self.share_of_sample(problem.monitored_rows))
+        if problem.inference.is_paper and self.steps == 0:
+            progress.state = State(tuple(grown_to(problem.total_weight, layer) for layer in progress.state.posterior))
 
     @property
     def steps(self) -> int:
@@ -56,12 +59,17 @@ class Training:
     def step(self, batch: Batch, rider: Any = ()) -> Any:
         """From this rank's share of a batch. Returns the ranks' sum of `rider`, which travels with the statistics."""
         problem, state = self.problem, self.progress.state
-        statistics = problem.statistics(state.posterior, batch)
-        statistics, rider = self.team.sum((statistics.by_input() if self.gaps else statistics, rider))
-        if self.is_short and state.step + 1 > (1 - SCORED_STEPS) * self.max_steps:
-            terms = problem.elbo_terms(state.posterior, statistics.bound / statistics.rows)
-            self.progress.batch_elbos.append(sum(terms.values()))  # unread, so that a GPU is not waited for
-        self.progress.state = state = problem.advance(state, statistics)
+        is_scored = self.is_short and state.step + 1 > (1 - SCORED_STEPS) * self.max_steps
+        if self.team.count == 1 and problem.compiles_steps(batch) and not is_scored:
+            state = problem.step(state, batch)
+        else:
+            statistics = problem.statistics(state.posterior, batch)
+            statistics, rider = self.team.sum((statistics.by_input() if self.gaps else statistics, rider))
+            if is_scored:
+                terms = problem.elbo_terms(state.posterior, statistics.bound / statistics.rows)
+                self.progress.batch_elbos.append(sum(terms.values()))  # unread, so that a GPU is not waited for
+            state = problem.advance(state, statistics)
+        self.progress.state = state
         if self.has_just_checked:
             self.terms = self.elbo_terms(problem, self._monitored)
             self.progress.convergence.record(problem, state.step, float(state.size), sum(self.terms.values()))

@@ -7,7 +7,8 @@ from dmfa_lightning.core.architecture import Architecture
 from dmfa_lightning.core.settings import Model
 from dmfa_lightning.selection import candidates
 from dmfa_lightning.selection.cluster_count import cross_validate, fewest_as_good
-from dmfa_lightning.selection.partitions import k_means
+from dmfa_lightning.selection.paper_search import SHORT_RUN_STEPS, PaperTrial, search_as_in_the_paper
+from dmfa_lightning.selection.paper_start import PaperStarts
 from dmfa_lightning.selection.ranking import Ranking
 from dmfa_lightning.selection.request import Request
 from dmfa_lightning.selection.trials import Subsample, Trial, by_elbo
@@ -18,7 +19,7 @@ DECISIVE_GAIN = 1.0  # nats per row
 TRIAL_COST = 0.5  # in the units of `pass_cost`: what sets the passes of a search's trials
 FEWEST_PASSES, MOST_PASSES = 9, 60
 LARGEST_PASS_COST = 1.0
-SHORT_RUN_STEPS = 250  # the paper's
+WIDEST_PAPER_GRID = 40  # features. The grid grows with their cube, and has 165 architectures there
 
 
 def passes_within(cost: float, architecture: Architecture, subsample: Subsample) -> int:
@@ -38,9 +39,8 @@ class Search:
 
     def run(self) -> tuple[Trial, Ranking]:
         if self.request.inference.is_paper:
-            self._as_in_the_paper()
-        else:
-            self._given_clusters(self._clusters())
+            return self._as_in_the_paper()
+        self._given_clusters(self._clusters())
         best_of_each = {(trial.architecture, trial.model): trial for trial in by_elbo(self.contenders)[::-1]}
         ranked = by_elbo(best_of_each.values())
         return ranked[0], [trial.summary("ok") for trial in ranked] + self.also_tried
@@ -128,24 +128,16 @@ class Search:
             deeper = trial.as_start_of(kept, deeper.model).run(passes)
         return self._enter([deeper])[0]
 
-    def _as_in_the_paper(self) -> None:
-        """Short runs of overfitted architectures from its start, then a refit of the best without its empty parts."""
+    def _as_in_the_paper(self) -> tuple[Trial, Ranking]:
+        """Its whole grid, or on wider data than it had, two layers with more and more factors until the ELBO falls."""
         clusters = self.request.number or candidates.overfitted_clusters(self.rows)
-        trials: list[Trial] = []
-        for shallow in self._shallow(clusters):
-            first = shallow.factors[0]
-            factors = (first, max(1, first // 4)) if candidates.most_factors(first) else (first,)
-            self.on_trial()
-            request = self.request.overfitted(candidates.with_deep_layers(clusters, factors, self.rows))
-            trials.append(paper_start(self.subsample, request).run(SHORT_RUN_STEPS))
-            if trials[-1] is not by_elbo(trials)[0]:
-                break
-        best, *spare = by_elbo(trials)
-        refit = self.request.overfitted(best.architecture).pruned(best.weights())
-        if refit.architecture != best.architecture:
-            best, spare = paper_start(self.subsample, refit).run(SHORT_RUN_STEPS), [best, *spare]
-        self.also_tried += [trial.summary("overfitted") for trial in spare]
-        self._enter([best])
+        is_wide = self.features > WIDEST_PAPER_GRID
+        if is_wide:
+            firsts = (shallow.factors[0] for shallow in self._shallow(clusters))
+            tried = [candidates.with_deep_layers(clusters, (first, max(1, first // 4)), self.rows) for first in firsts]
+        else:
+            tried = candidates.paper_grid(self.features, self.rows, clusters)
+        return search_as_in_the_paper(self.subsample, self.request, tried, self.on_trial, until_worse=is_wide)
 
     def _pruned(self, trial: Trial, *, first_layer: bool) -> Architecture:
         kept = candidates.pruned(trial.architecture, trial.weights(), first_layer=first_layer)
@@ -161,6 +153,4 @@ class Search:
 
 
 def paper_start(subsample: Subsample, request: Request) -> Trial:
-    assert request.architecture
-    labels = k_means(subsample.sample.filled(), request.architecture.components[0], subsample.seed)
-    return Trial(subsample, request.architecture, request.model, "k-means", labels, request.inference)
+    return PaperTrial(subsample, request, PaperStarts(subsample.sample, subsample.seed))

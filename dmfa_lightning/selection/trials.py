@@ -14,7 +14,6 @@ from dmfa_lightning.core.density import Density
 from dmfa_lightning.core.inference import State
 from dmfa_lightning.core.settings import Inference, Model
 from dmfa_lightning.core.statistics import Groups
-from dmfa_lightning.selection.paper_start import published_start
 from dmfa_lightning.selection.partitions import BY_NOISE, METHODS, Partitions
 from dmfa_lightning.selection.sample import Sample
 from dmfa_lightning.selection.starts import start_from
@@ -58,32 +57,25 @@ class Trial:
         model: Model,
         start: str,
         labels: np.ndarray,
-        inference: Inference | None = None,
         holding: Holding | None = None,
     ) -> None:
-        """`start` names the method behind `labels`. By default, each step is a structured pass over all the rows."""
+        """`start` names the method behind `labels`. Each step is a structured pass over all the rows."""
         self.subsample, self.architecture, self.model, self.start = subsample, architecture, model, start
-        self.problem = subsample.sample.problem(model, inference or Inference(batch_size=subsample.sample.rows))
+        self.problem = subsample.sample.problem(model, Inference(batch_size=subsample.sample.rows))
         self.batch, self.holding = subsample.sample.whole, holding
         if holding:
             self.problem = replace(self.problem, floor=self.problem.floor + holding.blur)
             of_paths = holding.clusters[:, None].repeat(1, architecture.paths // len(holding.clusters))
             of_rows = holding.clusters[torch.from_numpy(labels)[self.batch.order]]
             self.batch = self.batch._replace(groups=Groups(of_rows, of_paths))
-        begin = published_start if self.problem.inference.is_paper else start_from
-        self.state = State(begin(subsample.sample, labels, architecture, self.problem, subsample.seed))
+        self.state = State(start_from(subsample.sample, labels, architecture, self.problem, subsample.seed))
         self.elbo = -np.inf
 
     def run(self, steps: int) -> Self:
         """Until it has taken this many."""
-        sample, problem = self.subsample.sample, self.problem
-        random = np.random.default_rng([self.subsample.seed, self.state.step])
         while self.state.step < steps:
-            batch = self.batch
-            if not problem.uses_all_rows:
-                batch = sample.batch(random.choice(sample.rows, problem.batch_rows, replace=False))
-            self.state = problem.step(self.state, batch)
-        self.elbo = float(np.nan_to_num(problem.elbo_on(self.state.posterior, self.batch), nan=-np.inf))
+            self.state = self.problem.step(self.state, self.batch)
+        self.elbo = float(np.nan_to_num(self.problem.elbo_on(self.state.posterior, self.batch), nan=-np.inf))
         return self
 
     def as_start_of(self, architecture: Architecture, model: Model | None = None) -> "Trial":

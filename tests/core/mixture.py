@@ -24,16 +24,16 @@ class Component(NamedTuple):
 
 
 def at_posterior_mean(posterior):
-    return [_point(layer, extra_count=0, extra_shape=0) for layer in posterior]
+    return [_point(layer, extra_shape=0) for layer in posterior]
 
 
-def at_posterior_mode(posterior):
-    """The mode of a Dirichlet goes with `alpha - 1`, and that of an inverse gamma is `rate / (shape + 1)`."""
-    return [_point(layer, extra_count=-1, extra_shape=1) for layer in posterior]
+def at_the_papers_point(posterior):
+    """The noise is at its mode, which for an inverse gamma is `rate / (shape + 1)`."""
+    return [_point(layer, extra_shape=1) for layer in posterior]
 
 
-def _point(layer, extra_count, extra_shape):
-    counts = layer.weights.concentration.numpy() + extra_count
+def _point(layer, extra_shape):
+    counts = layer.weights.concentration.numpy()
     precision, shift = (tensor.numpy() for tensor in layer.coefficients.parameters)
     coefficients = np.linalg.solve(precision, shift[..., None])[..., 0]
     noise = (layer.precision.rate / (layer.precision.shape + extra_shape)).numpy()

@@ -125,7 +125,7 @@ def structured_locals(posterior, model, values, weights, floor):
 
 def paper_locals(posterior, model, values, weights, floor):
     """Algorithm 2 of the paper's supplement, corrected, line by line."""
-    layers, locals_ = mixture.at_posterior_mode(posterior), []
+    layers, locals_ = mixture.at_the_papers_point(posterior), []
     components = mixture.flatten(layers)
     for row, weight in zip(values, weights.tolist(), strict=True):
         seen = ~row.isnan()

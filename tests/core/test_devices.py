@@ -4,8 +4,9 @@ import pytest
 import torch
 from torch.overrides import TorchFunctionMode
 
+from dmfa_lightning.core.adaptive_step import WARM_UP
 from dmfa_lightning.core.density import Density
-from dmfa_lightning.core.inference import ADAPTIVE_WARM_UP, State
+from dmfa_lightning.core.inference import State
 from dmfa_lightning.core.statistics import Batch
 from dmfa_lightning.core.trees import tensors, to_device
 from tests.core import cases
@@ -29,7 +30,7 @@ def inputs_on(device, model, inference, rows):
 
 def train_and_assign(problem, posterior, batch):
     """Two steps, since the second meets what the first carried over."""
-    state = State(posterior, step=ADAPTIVE_WARM_UP - 1)
+    state = State(posterior, step=WARM_UP - 1)
     statistics = problem.statistics(state.posterior, batch)
     state = problem.advance(problem.advance(state, statistics), statistics.by_input())
     terms = problem.elbo_terms(state.posterior, statistics.bound / statistics.rows)

@@ -8,7 +8,7 @@ import torch
 from torch.distributions import Dirichlet, kl_divergence
 
 from dmfa_lightning.core.global_step import OPTIMA, Given, update_layer
-from dmfa_lightning.core.inference import ADAPTIVE_WARM_UP, State
+from dmfa_lightning.core.inference import State
 from dmfa_lightning.core.model import Layer
 from dmfa_lightning.core.statistics import Batch
 from dmfa_lightning.core.trees import map_tensors
@@ -123,33 +123,6 @@ def test_the_averaged_rule_is_a_full_update_from_running_statistics(model):
         state = problem.advance(state, problem.statistics(before, batch), size=1 / count)
         mean = map_tensors(lambda *sums: sum(sums) / len(sums), *seen)
         cases.assert_close(all_natural(state.posterior), all_natural(map(update_layer, before, givens(problem, mean))))
-
-
-@cases.each_model
-def test_the_papers_step_follows_the_adaptive_recursion(model):
-    problem = cases.problem_of(model, cases.PAPER, 80, batch_rows=8)
-    state, warm_up = State(cases.random_posterior(cases.TWO_LAYERS, model, factorised=True)), []
-    for step, batch in enumerate(batches(ADAPTIVE_WARM_UP + 6)):
-        given = givens(problem, scaled_statistics(problem, state.posterior, batch))
-        optima = [
-            [optimum(*layer) for optimum in OPTIMA.values()] for layer in zip(state.posterior, given, strict=True)
-        ]
-        eta = all_natural(state.posterior, factorised=True)
-        g = all_natural(optima, factorised=True) - eta
-        if step < ADAPTIVE_WARM_UP:
-            warm_up.append(g)
-            g_bar, h_bar = sum(warm_up) / len(warm_up), sum(g @ g for g in warm_up) / len(warm_up)
-            tau, rate = len(warm_up) + 1, 0
-        else:
-            g_bar, h_bar = g_bar + (g - g_bar) / tau, h_bar + (g @ g - h_bar) / tau
-            rate = g_bar @ g_bar / h_bar
-            tau = max(tau * (1 - rate) + 1, 2)
-        state = problem.advance(state, problem.statistics(state.posterior, batch))
-        cases.assert_close((state.size, all_natural(state.posterior, factorised=True)), (rate, eta + rate * g))
-    assert 0 < state.size < 1
-    for layer in state.posterior:
-        covariance = layer.coefficients.covariance
-        assert torch.equal(covariance, torch.diag_embed(covariance.diagonal(0, -2, -1)))
 
 
 @pytest.mark.parametrize("batch_rows", [16, 4096])

@@ -13,6 +13,7 @@ from dmfa_lightning.core.compiled import predicting, scoring, solving, summing
 from dmfa_lightning.core.compiled.gaps import Gaps, Terms
 from dmfa_lightning.core.compiled.lanes import WIDTH
 from dmfa_lightning.core.compiled.machine_code import run
+from dmfa_lightning.core.compiled.paper_run import paper_steps as paper_steps
 from dmfa_lightning.core.compiled.scoring import FirstLayer, Rows
 from dmfa_lightning.core.compiled.screening import STRETCH, Bounds, Sieve
 from dmfa_lightning.core.compiled.threads import in_threads, shares
