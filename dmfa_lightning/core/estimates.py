@@ -52,12 +52,6 @@ def posterior_mean(layer: Layer) -> Estimate:
     return _point(layer, layer.weights.mean, layer.precision.mean)
 
 
-def posterior_mode(layer: Layer) -> Estimate:
-    """The mode of each factor, the noise taken as a variance: what the paper's local step conditions on."""
-    excess = (layer.weights.concentration - 1).clamp_min(1e-300)
-    return _point(layer, excess / excess.sum(), (layer.precision.shape + 1) / layer.precision.rate)
-
-
 def _point(layer: Layer, weights: Tensor, precision: Tensor) -> Estimate:
     precision = precision.expand(layer.coefficients.mean.shape[:2])
     return Estimate(weights.log(), precision, precision.log(), layer.coefficients.mean, None)

@@ -4,10 +4,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba.extending import register_jitable
 
-ALLOCATING = {"error_model": "numpy", "_nrt": True}  # unlike the other loops, these make their own small arrays
-kernel = register_jitable(**ALLOCATING)
+from dmfa_lightning.core.compiled.arithmetic import kernel
 
 
 class Prior(NamedTuple):

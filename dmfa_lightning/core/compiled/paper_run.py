@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dmfa_lightning.core.compiled import paper_rows
+from dmfa_lightning.core.compiled.arithmetic import kernel
 from dmfa_lightning.core.compiled.machine_code import run
-from dmfa_lightning.core.compiled.paper_rows import ALLOCATING, Conditionals, Inputs, Sums, kernel
+from dmfa_lightning.core.compiled.paper_rows import Conditionals, Inputs, Sums
 
 
 class Layer(NamedTuple):
@@ -69,9 +70,6 @@ def take_steps(
             vector[place] += size * gradient[place]
     running[-2], running[-1] = mean_squared_norm, memory
     return size
-
-
-take_steps.options = ALLOCATING  # type: ignore[attr-defined]
 
 
 @kernel
