@@ -59,16 +59,19 @@ class Coordinates(NamedTuple):
     @classmethod
     def beside(cls, mean: Tensor, variance: Tensor, layer: Layer) -> "Coordinates":
         """With the other factors of `layer`."""
+        noise_shape, noise_rate = torch.broadcast_tensors(*layer.precision)
         return cls(
             mean,
             variance,
-            *torch.broadcast_tensors(*layer.precision),
+            noise_shape,
+            noise_rate,
             layer.precision_rate.rate,
             layer.weights.concentration,
             layer.mean_shrinkage.rate,
             layer.local_shrinkage.rate,
             layer.local_rate.rate,
-            *torch.broadcast_tensors(*layer.global_shrinkage),
+            layer.global_shrinkage.shape.expand_as(layer.global_shrinkage.rate),
+            layer.global_shrinkage.rate,
             layer.global_rate.rate,
         )
 
@@ -89,8 +92,8 @@ class Coordinates(NamedTuple):
 
 def natural_gradient(now: Coordinates, layer: Layer, given: Given) -> Coordinates:
     """With `P` the optimum's precision, that of a mean `m` is `v (shift - P m)`, and of a variance `v (1 - v P)`."""
-    optima = Layer(*(optimum(layer, given) for optimum in OPTIMA.values()))
-    precision, shift = optima.coefficients[:2]
+    (precision, shift), *others = (optimum(layer, given) for optimum in OPTIMA.values())
+    optima = Layer(layer.coefficients, *others)
     ratio = now.variance * diagonal(precision)
     targets = Coordinates.beside(now.mean * (1 - ratio) + now.variance * shift, now.variance * (2 - ratio), optima)
     return map_tensors(torch.sub, targets, now)

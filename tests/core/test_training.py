@@ -6,9 +6,13 @@ import numpy as np
 import pytest
 import torch
 
+from dmfa_lightning.core.architecture import Architecture
 from dmfa_lightning.core.distributions import NaturalGaussian
 from dmfa_lightning.core.inference import State
 from dmfa_lightning.core.statistics import Batch
+from dmfa_lightning.core.trees import map_tensors
+from dmfa_lightning.selection.paper_start import PaperStarts
+from dmfa_lightning.selection.sample import Sample
 from dmfa_lightning.support.errors import DMFAError
 from tests.core import cases, mixture
 from tests.core.stepping import train
@@ -49,13 +53,21 @@ def test_a_constant_column_and_a_column_with_no_values_keep_the_elbo_finite_and_
     assert np.diff(elbos).min() > -1e-8
 
 
-def rough_start(arch, model, truth, *, factorised):
+def rough_start(arch, model, truth):
     """It knows each cluster's mean to within about one, and nothing else."""
-    first, *deep = cases.random_posterior(arch, model, features=8, seed=9, factorised=factorised)
+    first, *deep = cases.random_posterior(arch, model, features=8, seed=9)
     mean, precision = first.coefficients.mean.clone(), first.coefficients.parameters.precision
     mean[..., -1] += torch.from_numpy(truth[0].means)
     coefficients = NaturalGaussian(precision, (precision @ mean[..., None])[..., 0]).solve()
     return first._replace(coefficients=coefficients), *deep
+
+
+def own_start(arch, model, truth, values):
+    """The paper's, in the order of the true clusters. Its steps shrink too soon to get far from random loadings."""
+    sample = Sample.of(values.numpy(), np.ones(len(values)), len(values), len(values), standardize=False)
+    (layer,) = PaperStarts(sample, 0).posterior(Architecture.parse(arch), model)
+    order = torch.cdist(torch.from_numpy(truth[0].means), layer.coefficients.mean[..., -1]).argmin(1)
+    return (map_tensors(lambda tensor: tensor[order] if tensor.dim() else tensor, layer),)
 
 
 def cluster_moments(layers, cluster):
@@ -82,7 +94,7 @@ def test_known_parameters_are_recovered(arch, model, inference, batch_rows, gaps
     values = cases.with_gaps(values) if gaps else values
     problem = cases.problem_of(model, inference, rows, features=8, batch_rows=batch_rows, floor=1e-6)
     batches = (Batch.of(values[random.permutation(rows)[:batch_rows]]) for _ in range(150))
-    start = State(rough_start(arch, model, truth, factorised=inference.is_paper))
+    start = State(own_start(arch, model, truth, values) if inference.is_paper else rough_start(arch, model, truth))
     found = mixture.at_posterior_mean(train(problem, start, batches, Batch.of(values))[0].posterior)
 
     np.testing.assert_allclose(found[0].weights, truth[0].weights, atol=0.03)

@@ -22,7 +22,9 @@ def test_its_checkpoint_goes_on_from_where_it_was(tmp_path, monkeypatch):
     Path("run").mkdir()
     shutil.copy(RUN / "checkpoint.pt", "run")
     record = json.loads((RUN / "command.json").read_text())
-    record["jobs"][0]["data"] = cache_key(TableSource(data, label="label"))  # it depends on the file's place
+    record["jobs"][0]["data"] = cache_key(
+        TableSource(data, label="label", as_is=True)
+    )  # it depends on the file's place
     Path("run/command.json").write_text(json.dumps(record))
     keys = "arch=2x2-2x1", "inference=paper", "inference.tolerance=0", "logger=none"
     dmfa("train", "data=table", f"data.path={data}", "data.label=label", *keys, "out=run")
