@@ -25,6 +25,7 @@ def test_it_is_the_page_of_a_run_and_a_loaded_model_needs_rows(tmp_path, monkeyp
     assert (tmp_path / "report.html").read_text() == page.html
     assert html.unescape(re.fullmatch('<iframe .* srcdoc="([^"]*)"></iframe>', page._repr_html_())[1]) == page.html
 
+    assert "model.cut(2).predict(X)" in page.html
     loaded = DMFA.load("out/model.pt").cut(2)
     with pytest.raises(DMFAError, match=r"report\(path, X\)"):
         loaded.report("other.html")
