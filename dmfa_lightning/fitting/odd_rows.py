@@ -14,6 +14,7 @@ from dmfa_lightning.fitting.progress import Progress
 from dmfa_lightning.fitting.runner import Runner
 from dmfa_lightning.model.fitted import FARTHEST
 from dmfa_lightning.selection.grouping.rare import OddRows
+from dmfa_lightning.selection.sample import distinct_rows
 from dmfa_lightning.support.bar import Bar
 
 TINY_CLUSTER = 0.003  # of the rows
@@ -70,7 +71,7 @@ def draw_odd_rows(
         return None
     priority, oddness, values, weights = kept[0]
     chances = np.minimum(oddness / priority[rows], 1) if len(priority) > rows else np.ones(len(priority))
-    return OddRows(values[:rows].astype(float), weights[:rows], chances[:rows])
+    return OddRows(*distinct_rows(values[:rows].astype(float), (weights / chances)[:rows]))
 
 
 def _as_if_complete(log_density: np.ndarray, observed: np.ndarray) -> np.ndarray:

@@ -30,7 +30,7 @@ def with_rare_clusters(start: Progress, odd: OddRows, sample: Sample, request: R
     """The clusters of `start`, which has one layer, keep their numbers and their components."""
     assert start.hold
     values, scaling = _without_codes(odd.values, sample.scaling)
-    drawn = Sample(values, odd.weights, scaling, len(values), float(odd.weights.sum()))
+    drawn = Sample(values, np.ones(len(values)), scaling, len(values), len(values))
     views = Views(Subsample(drawn, request.seed), request.standardize)
     held = start.hold.applied_to(drawn.whole, start.model.tail_degrees)
     assert held.groups

@@ -92,3 +92,9 @@ def test_heavy_tails_make_none(columns):
     random = np.random.default_rng(0)
     values = random.standard_t(3, (ROWS // 2, columns)) + 40 * random.integers(2, size=(ROWS // 2, 1))
     assert fitted(values).n_clusters_ == 2
+
+
+@pytest.mark.filterwarnings("ignore:All rows are in one cluster")
+@pytest.mark.parametrize("mean", [0, 3])
+def test_the_repeated_rows_of_whole_numbers_make_none(mean):
+    assert fitted(np.random.default_rng(0).poisson(mean, (ROWS // 2, 3)).astype(float)).n_clusters_ == 1

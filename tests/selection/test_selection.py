@@ -163,4 +163,4 @@ def test_very_many_parts_are_started_roughly_but_find_separate_blobs():
     centres = 10 * np.random.default_rng(0).normal(size=(250, 40))
     labels = np.arange(len(centres)).repeat(10)
     values = centres[labels] + np.random.default_rng(1).normal(size=(len(labels), 40))
-    assert adjusted_rand_score(labels, DMFA("250x1", max_steps=5, random_state=0).fit(values).labels_) > 0.98
+    assert adjusted_rand_score(labels, DMFA("250x1", tol=1, random_state=0).fit(values).labels_) > 0.98

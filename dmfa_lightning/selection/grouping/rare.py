@@ -12,7 +12,7 @@ from dmfa_lightning.selection.grouping.views import Views
 
 NO_GROUP = -1
 NEIGHBOURS, RESOLUTION = 15, 1.5
-FEWEST_DRAWN, FEWEST_ROWS = 10, 20  # in a rare cluster: of the second sample, and of the whole data
+FEWEST_DRAWN, FEWEST_ROWS = 10, 20  # in a rare cluster: distinct rows of the second sample, and of the whole data
 LARGEST_SHARE = 0.01  # the first sample had rows enough to judge a larger group
 MOST_LINKS_OUT = 0.12
 LEAST_GAP = 3.5  # of the group's standard deviations
@@ -22,13 +22,7 @@ HEIR_SHARE = 0.25
 
 class OddRows(NamedTuple):
     values: np.ndarray  # [row, feature], in the data's units
-    weights: np.ndarray  # [row]
-    chances: np.ndarray  # [row], of being drawn
-
-    @property
-    def masses(self) -> np.ndarray:
-        """[row]: the weight of the whole data that it stands for."""
-        return self.weights / self.chances
+    masses: np.ndarray  # [row]: the weight of the whole data that it stands for
 
 
 class RareGroups(NamedTuple):
@@ -39,6 +33,8 @@ class RareGroups(NamedTuple):
 def find_rare(views: Views, masses: np.ndarray, clusters: np.ndarray) -> RareGroups:
     """The islands among these rows that are not yet one of their `clusters`."""
     sizes, labels = np.bincount(clusters, masses), np.full(len(clusters), NO_GROUP)
+    if len(clusters) <= 2 * FEWEST_DRAWN or not views.points.coordinates.size:
+        return RareGroups(labels, [])
     unclaimed = set(np.flatnonzero(sizes < LARGEST_SHARE * sizes.sum()).tolist())
     homes: list[int] = []
     for rows in sorted(_Search(views, masses, clusters).islands(), key=lambda rows: -masses[rows].sum()):
@@ -104,7 +100,8 @@ class _Search:
         offsets = self.points[is_other] - centre
         squares = np.square(offsets).sum(1)
         nearest = np.argsort(squares)[: max(5, len(rows) // 10)]
-        spreads = ((self.points[rows] - centre) @ offsets[nearest].T).std(0)
+        lines, rounding = offsets[nearest], self.views.points.rounding  # the steps between whole numbers are no gaps
+        spreads = np.sqrt((self.points[rows] @ lines.T).var(0) + (lines @ rounding * lines).sum(1))
         return float(np.median(squares[nearest] / spreads.clip(min=1e-300))) if len(nearest) else 0.0
 
     def _radius(self, rows: np.ndarray) -> float:
