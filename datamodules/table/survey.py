@@ -26,7 +26,7 @@ _COLUMNS_COUNTED = 100  # beyond these, only a column's name can suggest that it
 _LONGEST_NAME = 60
 _DATE = r"^(\d{4}[-/.]\d\d?([-/.]\d\d?)?|\d\d?[-/. ](\d\d?|\pL{3,9})[-/. ]\d\d(\d\d)?|\d\d?:\d\d)\b|^\d{4}-\d\d-\d\dT"
 _DATE_NAME = re.compile(r"(.* )?(date|datetime|timestamp|datum)( .*)?|(created|updated) at")
-_DATE_RANGES = ((19000101, 21001231), (6e8, 4e9), (6e11, 4e12))  # as 20240131, and as Unix seconds or milliseconds
+_UNIX_SECONDS = (6e8, 4e9)  # from 1989 to 2096
 
 
 def survey(table: RawTable, columns: list[str]) -> dict[str, Kind]:
@@ -62,6 +62,19 @@ def look_further(tables: Iterable[RawTable], columns: list[str]) -> dict[str, Ki
         if "empty" not in kinds.values():
             break
     return kinds
+
+
+def seconds_of_numbered_dates(name: str, numbers: np.ndarray) -> np.ndarray | None:
+    """If the column is called a date, and holds such as 20240131, or Unix time in seconds or milliseconds."""
+    if not _DATE_NAME.fullmatch(words_of(name)):
+        return None
+    if numbers.min() >= 19000101 and numbers.max() <= 21001231:
+        year, month, day = (
+            numbers.astype(int) // place % size for place, size in ((10**4, 10**4), (100, 100), (1, 100))
+        )
+        return ((year - 1970) * 12 + month - 1).astype("M8[M]").astype("M8[s]").astype(float) + (day - 1) * 86_400
+    scales = (scale for scale in (1, 1000) if np.array_equal(numbers / scale, (numbers / scale).clip(*_UNIX_SECONDS)))
+    return next((numbers / scale for scale in scales), None)
 
 
 def _are_plain_numbers(arrays: list[pa.Array]) -> np.ndarray:
@@ -103,8 +116,7 @@ def _kind(name: str, cells: pa.Array, is_first: bool) -> Kind:
     numbers = cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
     if pa.types.is_boolean(cells.type) or not (np.isfinite(numbers) & (numbers == numbers.round())).all():
         return "numbers"
-    is_in_range = any(low <= numbers.min() and numbers.max() <= high for low, high in _DATE_RANGES)
-    if is_in_range and _DATE_NAME.fullmatch(words_of(name)):
+    if seconds_of_numbered_dates(name, numbers) is not None:
         return "dates"
     return judge_numbering(name, numbers, is_first) or "numbers"
 

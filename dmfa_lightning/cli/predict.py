@@ -14,7 +14,9 @@ from dmfa_lightning.datamodules import table, trips
 from dmfa_lightning.datamodules.export import check_output, write_batches
 from dmfa_lightning.datamodules.formats import find_files
 from dmfa_lightning.fitting.assignments import SCHEMA, assignment_lines
+from dmfa_lightning.model.classes import classes_of
 from dmfa_lightning.model.file import load_model
+from dmfa_lightning.model.fitted import FittedModel
 from dmfa_lightning.support.errors import DMFAError
 
 
@@ -30,18 +32,25 @@ def predict(model: Path, data: str, output: Path, words: list[str]) -> None:
     kind = trips if fitted.recipe["kind"] == "trips" else table
     reading = kind.source_from_recipe(fitted.recipe, data, **data_keys).read()
     skipped: Counter[str] = Counter()
-    records_seen = 0
+    records_seen, labels = 0, _known_labels(fitted)
 
     def batches() -> Iterator[pa.RecordBatch]:
         nonlocal records_seen
         for records in reading.chunks:
-            yield assignment_lines(records, records_seen, fitted.assign(records.values[records.usable()]))
+            lines = assignment_lines(records, records_seen, fitted.assign(records.values[records.usable()]))
+            yield lines if labels is None else lines.append_column("label", labels.take(lines["cluster"]))
             records_seen += len(records.values)
             skipped.update(records.skipped.drop_null().to_pylist())
 
     write_batches(output, SCHEMA, batches())
     terminal.show_reading(reading.notes, records_seen, skipped, len(reading.features))
     print(f"Wrote {output}")
+
+
+def _known_labels(fitted: FittedModel) -> pa.StringArray | None:
+    """[cluster], of a model that was fitted to known labels other than the clusters' own numbers."""
+    classes = classes_of(fitted).tolist()
+    return None if classes == list(range(len(classes))) else pa.array(map(str, classes))
 
 
 def _keys(words: list[str]) -> dict[str, Any]:

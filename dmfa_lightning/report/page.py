@@ -11,7 +11,9 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 from matplotlib.image import imsave
 
+from dmfa_lightning.datamodules.table.transforms import describe_transform
 from dmfa_lightning.report import heatmaps, palette, profiles, tables, trip_profiles, wording
+from dmfa_lightning.report.descriptions import describe_groups
 from dmfa_lightning.report.leaflet import leaflet_file
 from dmfa_lightning.report.next_steps import next_steps, predict_command
 from dmfa_lightning.report.picture import sample_picture
@@ -54,6 +56,8 @@ def render_page(run: Run, elbo_curve: bytes | None) -> str:
         map=map_data(run) if run.is_trips else None,
         picture=None if run.is_trips else sample_picture(run),
         profiles=trip_profiles.trip_profiles(run) if run.is_trips else profiles.table_profiles(run),
+        descriptions=describe_groups(run) if run.descriptors else None,
+        transform=describe_transform(run.model.recipe),
         drawn_features=None if run.is_trips else len(profiles.drawn_features(run)),
         means=None if run.is_trips or len(run.feature_names) == 1 else heatmaps.means_heatmap(run),
         confusion=tables.confusion_table(run),

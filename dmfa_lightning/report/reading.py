@@ -24,17 +24,19 @@ def read_run(folder: Path, result: dict[str, Any] | None = None) -> Run:
     model = load_model(folder / "model.pt")
     if (len(result["sizes"]), len(result["feature_names"])) != (len(model.cluster_sizes), len(model.scaling.scale)):
         raise DMFAError(f"In {folder}, result.json and model.pt come from different runs. Train again with a new out.")
-    rows, is_unusual = _read_sample(folder / "sample.parquet", model)
+    rows, is_unusual, descriptors = _read_sample(folder / "sample.parquet", model)
 
     distinct = np.unique(rows.numbers, return_index=True)[1]
     # Where nearly all records were skipped, the uniform draw can miss every usable one.
     uniform = distinct if len(distinct) == result["rows"] or is_unusual.all() else np.flatnonzero(~is_unusual)
     unusual = np.flatnonzero(is_unusual)
+    uniform = np.random.default_rng(0).permutation(uniform)  # so that no cluster is drawn over the others
     return Run(
         result,
         model,
-        sample=rows.take(np.random.default_rng(0).permutation(uniform)),  # so that no cluster is drawn over the others
+        sample=rows.take(uniform),
         unusual=rows.take(unusual[np.argsort(rows.log_density[unusual], kind="stable")]),
+        descriptors={name: cells[uniform] for name, cells in descriptors.items()},
     )
 
 
@@ -64,7 +66,7 @@ def _read_result(path: Path) -> dict[str, Any]:
     return result
 
 
-def _read_sample(path: Path, model: FittedModel) -> tuple[Rows, np.ndarray]:
+def _read_sample(path: Path, model: FittedModel) -> tuple[Rows, np.ndarray, dict[str, np.ndarray]]:
     try:
         with pq.ParquetFile(path) as file:
             table = file.read()
@@ -75,6 +77,9 @@ def _read_sample(path: Path, model: FittedModel) -> tuple[Rows, np.ndarray]:
         # The first release did not record which trips it had reversed.
         unrecorded = [0 if model.recipe.get("keep_direction") else None] * len(table)
         backward = table["reversed"].to_pylist() if "reversed" in table.column_names else unrecorded
+        texts = (
+            pa.Table.from_struct_array(table["descriptors"]).to_pydict() if "descriptors" in table.column_names else {}
+        )
     except (OSError, ValueError, KeyError, pa.ArrowException) as error:
         raise _damaged(path) from error
     assigned = model.assign(values)
@@ -89,7 +94,7 @@ def _read_sample(path: Path, model: FittedModel) -> tuple[Rows, np.ndarray]:
         probability=assigned.probability,
         log_density=assigned.log_density,
     )
-    return rows, np.array(unusual)
+    return rows, np.array(unusual), {name: np.array(cells, object) for name, cells in texts.items()}
 
 
 def _damaged(path: Path) -> DMFAError:

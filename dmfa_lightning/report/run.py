@@ -1,6 +1,6 @@
 """A finished run, and the summaries of it that several parts of the report share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -48,6 +48,7 @@ class Run:
     model: FittedModel
     sample: Rows  # uniform, in random order
     unusual: Rows  # lowest density first
+    descriptors: dict[str, np.ndarray] = field(default_factory=dict)  # left out of the model: text for each sampled row
 
     @property
     def is_trips(self) -> bool:

@@ -7,6 +7,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from dmfa_lightning.datamodules.cache import Manifest
+from dmfa_lightning.datamodules.records import WARNING
 from dmfa_lightning.fitting.description import describe_clusters, describe_model, describe_training
 from dmfa_lightning.fitting.driver import Fit
 from dmfa_lightning.fitting.metrics import agreement
@@ -51,7 +53,7 @@ def publish(job: Job, fit: Fit, files: RowFiles, resumed_from: int) -> tuple[dic
         "skipped": manifest.skipped,
         "features": len(manifest.features),
         **describe_clusters(fitted, totals.paths),
-        "warnings": warnings,
+        "warnings": _reading_warnings(manifest) + warnings,
         **_label_scores(files.confusion, len(fitted.cluster_sizes)),
         **(_route_distances(fitted, files.sample) if manifest.recipe["kind"] == "trips" else {}),
         "notes": manifest.notes + wild * bool(totals.wild_values),
@@ -64,6 +66,12 @@ def publish(job: Job, fit: Fit, files: RowFiles, resumed_from: int) -> tuple[dic
     from dmfa_lightning.report import write_report  # short runs do not pay for importing it
 
     return result, write_report(job.folder, result)
+
+
+def _reading_warnings(manifest: Manifest) -> list[str]:
+    """Those about a table's columns and values, which decide what the clusters mean."""
+    notes = manifest.notes if manifest.recipe["kind"] == "table" else []
+    return [note.removeprefix(WARNING) for note in notes if note.startswith(WARNING)]
 
 
 def _label_scores(confusion: Counter[tuple[str, int]], clusters: int) -> dict[str, Any]:

@@ -47,6 +47,8 @@ class RowFiles:
             columns = {"row": first_row + index, "id": records.ids.take(index), "label": labels.take(index)}
             if "reversed" in lines.schema.names:
                 columns["reversed"] = lines["reversed"].take(index)
+            if records.descriptors is not None:
+                columns["descriptors"] = records.descriptors.take(index).to_struct_array()
             return pa.table(columns | {"values": values, "log_density": assigned.log_density[among_usable]})
 
         shown = pick(np.flatnonzero(np.isin(first_row + usable, self._shown)))
