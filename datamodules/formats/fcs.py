@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dmfa_lightning.datamodules.formats.columns import loose
+from dmfa_lightning.datamodules.formats.columns import list_names, loose
 from dmfa_lightning.datamodules.formats.files import InputFile, damaged
 from dmfa_lightning.datamodules.formats.matrix import Axis, Matrix, MatrixTable, choose_matrix, needs_extra
 from dmfa_lightning.support.errors import DMFAError
@@ -36,6 +36,9 @@ def open_fcs(file: InputFile, wanted: str | None, transpose: bool | None) -> Mat
         table.aliases[detector] = [name]
         if _ABOUT_THE_EVENT.fullmatch(loose(detector)) or (is_mass and loose(detector) in _ABOUT_THE_PULSE):
             table.annotations.append(name)
+    unstained = [data.pnn_labels[channel] for channel in data.fluoro_indices if not markers[channel]]
+    if (unstained := [name for name in unstained if name not in table.annotations]) and any(markers):
+        table.notes.append(f"no marker is named for {list_names(unstained)} (data.drop leaves out unused channels)")
     # The field's usual cofactors. A logarithmic amplifier has no noise around zero to hide.
     is_logarithmic = any(channel["pne"][0] > 0 for channel in data.channels.values())
     table.cofactor = 5.0 if is_mass or is_logarithmic else 150.0

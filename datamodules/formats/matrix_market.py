@@ -52,6 +52,7 @@ def cell_table(
 ) -> MatrixTable:
     """`counts` is [gene, cell]. Of several `kinds` of feature, such as genes and antibodies, one is read."""
     notes = ["10x matrix with a row for each gene" + " (data.transpose=false if not)" * (not genes and not barcodes)]
+    notes += [] if genes else ["the genes have no names, since no features.tsv lies beside it"]
     available = list(dict.fromkeys(kinds))
     if len(kinds) == len(genes) and (len(available) > 1 or wanted):
         usual = "Gene Expression" if "Gene Expression" in available else next(iter(available), "")

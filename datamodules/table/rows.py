@@ -59,6 +59,7 @@ def read_records(
                 skipped = pa.concat_arrays([skipped[:-1], pa.array(["total"])])
         if recipe.get("transform") == "counts":
             skipped = pc.coalesce(skipped, pc.if_else(~((values > 0) | (values < 0)).any(axis=1), "no_counts", absent))
+            descriptors["(total)"] = pa.array(np.nansum(values, axis=1)).cast(pa.string())
         is_skipped = skipped.is_valid().to_numpy(zero_copy_only=False)
         values[is_skipped] = np.nan
         if gives_hints and not row:

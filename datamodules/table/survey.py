@@ -16,6 +16,7 @@ from dmfa_lightning.datamodules.formats.raw_table import is_numeric
 from dmfa_lightning.datamodules.formats.units import are_measurements
 from dmfa_lightning.datamodules.table.ids import judge_numbering, may_number_rows, names_an_id, words_of
 from dmfa_lightning.datamodules.table.roles import match_features
+from dmfa_lightning.datamodules.trips.times import from_digits
 
 # `mixed` is text with a good many numbers in it, `names` is text that differs in every row, and `other` is lists, bytes
 # and the like. `ids.py` has the last three.
@@ -26,7 +27,8 @@ _COLUMNS_COUNTED = 100  # beyond these, only a column's name can suggest that it
 _LONGEST_NAME = 60
 _DATE = r"^(\d{4}[-/.]\d\d?([-/.]\d\d?)?|\d\d?[-/. ](\d\d?|\pL{3,9})[-/. ]\d\d(\d\d)?|\d\d?:\d\d)\b|^\d{4}-\d\d-\d\dT"
 _DATE_NAME = re.compile(r"(.* )?(date|datetime|timestamp|datum)( .*)?|(created|updated) at")
-_UNIX_SECONDS = (6e8, 4e9)  # from 1989 to 2096
+_SECONDS = (6e8, 4e9)  # of Unix time, from 1989 to 2096
+_DAY, _SPREADSHEET_1970 = 86_400, 25_569
 
 
 def survey(table: RawTable, columns: list[str]) -> dict[str, Kind]:
@@ -65,16 +67,13 @@ def look_further(tables: Iterable[RawTable], columns: list[str]) -> dict[str, Ki
 
 
 def seconds_of_numbered_dates(name: str, numbers: np.ndarray) -> np.ndarray | None:
-    """If the column is called a date, and holds such as 20240131, or Unix time in seconds or milliseconds."""
+    """If the column is called a date, and holds such as 20240131, a spreadsheet's days or Unix time."""
     if not _DATE_NAME.fullmatch(words_of(name)):
         return None
     if numbers.min() >= 19000101 and numbers.max() <= 21001231:
-        year, month, day = (
-            numbers.astype(int) // place % size for place, size in ((10**4, 10**4), (100, 100), (1, 100))
-        )
-        return ((year - 1970) * 12 + month - 1).astype("M8[M]").astype("M8[s]").astype(float) + (day - 1) * 86_400
-    scales = (scale for scale in (1, 1000) if np.array_equal(numbers / scale, (numbers / scale).clip(*_UNIX_SECONDS)))
-    return next((numbers / scale for scale in scales), None)
+        return None if np.isnan(seconds := from_digits(numbers, 8)).any() else seconds
+    readings = (numbers, numbers / 1000, (numbers - _SPREADSHEET_1970) * _DAY)
+    return next((seconds for seconds in readings if np.array_equal(seconds, seconds.clip(*_SECONDS))), None)
 
 
 def _are_plain_numbers(arrays: list[pa.Array]) -> np.ndarray:
@@ -111,13 +110,13 @@ def _kind(name: str, cells: pa.Array, is_first: bool) -> Kind:
         if is_all_codes or _is_text(cells, words):
             return _kind_of_text(name, cells, words)
         cells = cells.filter(are_numbers(cells))
-        if not len(cells) or not pc.all(pc.match_substring_regex(cells, r"^\d+(\.0)?$")).as_py():
+        if not len(cells) or not pc.all(pc.match_substring_regex(cells, r"^\d+(\.\d+)?([eE]\+?\d\d?)?$")).as_py():
             return "numbers"
     numbers = cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
-    if pa.types.is_boolean(cells.type) or not (np.isfinite(numbers) & (numbers == numbers.round())).all():
-        return "numbers"
     if seconds_of_numbered_dates(name, numbers) is not None:
         return "dates"
+    if pa.types.is_boolean(cells.type) or not (np.isfinite(numbers) & (numbers == numbers.round())).all():
+        return "numbers"
     return judge_numbering(name, numbers, is_first) or "numbers"
 
 

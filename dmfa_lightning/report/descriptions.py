@@ -18,6 +18,7 @@ from dmfa_lightning.report.wording import number
 
 MOST_FACTS, MOST_TEXTS, MOST_EXAMPLES = 4, 2, 3
 FEW_VALUES = 20  # so few numbers or dates are categories
+MOST_CODES = 60
 BEYOND_CHANCE = 3  # standard errors
 DAY = 86_400
 
@@ -69,12 +70,17 @@ def _as_quantities(name: str, values: np.ndarray) -> tuple[np.ndarray, Callable[
         numbers = values.astype(float)
         if (seconds := seconds_of_numbered_dates(name, numbers)) is not None:
             return seconds, partial(_date, span=np.ptp(seconds))
-        are_codes = (numbers == numbers.round()).all() and (may_number_rows(name) or np.ptp(numbers) == len(values) - 1)
+        are_codes = (numbers == numbers.round()).all() and (may_number_rows(name) or _is_short_count(numbers))
         return None if are_codes or not np.isfinite(numbers).all() else (numbers, partial(number, spread=numbers.std()))
     readings = [each for each in read_times(pa.array(values.tolist())).T if not np.isnan(each).any()]
     if not readings or not np.array_equal(readings[0], readings[-1]):  # 01/02/2024 could be either of two days
         return None
     return readings[0], partial(_date, span=np.ptp(readings[0]))
+
+
+def _is_short_count(numbers: np.ndarray) -> bool:
+    """From 0 or 1, as batches and another method's clusters are numbered."""
+    return bool(numbers.min() in (0, 1) and np.ptp(numbers) == len(numbers) - 1 < MOST_CODES)
 
 
 def _date(seconds: float, span: float) -> str:

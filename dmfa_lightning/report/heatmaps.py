@@ -35,7 +35,24 @@ def means_heatmap(run: Run, fewest_rows: int = 1) -> Heatmap | None:
     if len(clusters) < 2:
         return None
     means = in_deviations(run, run.cluster_means)[: len(clusters), :, None]
-    return _readable("Cluster means", "cluster", run.feature_names, clusters, len(run.clusters), means, False)
+    if len(run.feature_names) <= MOST_ROWS:
+        return _readable("Cluster means", "cluster", run.feature_names, clusters, len(run.clusters), means, False)
+    rows = _markers(means[:, :, 0])
+    names = [run.feature_names[row] for row in rows]
+    heatmap = _readable("Cluster means", "cluster", names, clusters, len(run.clusters), means[:, rows], False)
+    which = f"the {MOST_ROWS} strongest of {len(run.feature_names):,} features, a few for each cluster"
+    return heatmap._replace(omitted=[*heatmap.omitted, which])
+
+
+def _markers(means: np.ndarray) -> list[int]:
+    """The clusters take turns to pick the feature that they are highest in, so a tiny one cannot fill the picture."""
+    picked: list[list[int]] = [[] for _ in means]
+    means = means.copy()
+    for turn in range(MOST_ROWS):
+        feature = int(means[turn % len(means)].argmax())
+        picked[turn % len(means)].append(feature)
+        means[:, feature] = -np.inf
+    return [feature for features in picked for feature in features]
 
 
 def loading_heatmaps(run: Run, fewest_rows: int = 1) -> list[Heatmap]:

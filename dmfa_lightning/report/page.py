@@ -16,6 +16,7 @@ from dmfa_lightning.report import heatmaps, palette, profiles, tables, trip_prof
 from dmfa_lightning.report.descriptions import describe_groups
 from dmfa_lightning.report.leaflet import leaflet_file
 from dmfa_lightning.report.next_steps import next_steps, predict_command
+from dmfa_lightning.report.pairs import pair_data
 from dmfa_lightning.report.picture import sample_picture
 from dmfa_lightning.report.routes import map_data
 from dmfa_lightning.report.run import Run
@@ -56,6 +57,7 @@ def render_page(run: Run, elbo_curve: bytes | None) -> str:
         map=map_data(run) if run.is_trips else None,
         picture=None if run.is_trips else sample_picture(run),
         profiles=trip_profiles.trip_profiles(run) if run.is_trips else profiles.table_profiles(run),
+        pairs=pair_data(run),
         descriptions=describe_groups(run) if run.descriptors else None,
         transform=describe_transform(run.model.recipe),
         drawn_features=None if run.is_trips else len(profiles.drawn_features(run)),

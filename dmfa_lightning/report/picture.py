@@ -45,8 +45,8 @@ def sample_picture(run: Run) -> Picture:
 
 
 def _two_features(run: Run, rows: np.ndarray, values: np.ndarray) -> Picture:
-    x, across = _axis(values[:, 0], AXIS_MARGIN, WIDTH - MARGIN)
-    y, up = _axis(values[:, 1], HEIGHT - AXIS_MARGIN, MARGIN)
+    x, across = axis(values[:, 0], AXIS_MARGIN, WIDTH - MARGIN)
+    y, up = axis(values[:, 1], HEIGHT - AXIS_MARGIN, MARGIN)
     return _dots(run, "features", rows, x, y, [across, up])
 
 
@@ -57,12 +57,12 @@ def _dots(run: Run, kind: Kind, rows: np.ndarray, x: np.ndarray, y: np.ndarray, 
 
 
 def _histogram(run: Run, rows: np.ndarray, values: np.ndarray) -> Picture:
-    x, across = _axis(values, AXIS_MARGIN, WIDTH - MARGIN)
+    x, across = axis(values, AXIS_MARGIN, WIDTH - MARGIN)
     edges = np.linspace(AXIS_MARGIN, WIDTH - MARGIN, int(np.clip(2 * np.sqrt(len(rows)), 10, 100)) + 1).round()
     owners = _owners(run, rows)
     found = np.unique(owners).tolist()
     stacked = np.cumsum([np.zeros(len(edges) - 1), *(np.histogram(x[owners == each], edges)[0] for each in found)], 0)
-    heights, up = _axis(stacked, HEIGHT - AXIS_MARGIN, 2 * MARGIN, whole=True)
+    heights, up = axis(stacked, HEIGHT - AXIS_MARGIN, 2 * MARGIN, whole=True)
     shapes = {
         owner: "".join(
             f"M{left:.0f} {bottom:.0f}V{top:.0f}H{right:.0f}V{bottom:.0f}z"
@@ -74,7 +74,7 @@ def _histogram(run: Run, rows: np.ndarray, values: np.ndarray) -> Picture:
     return Picture("histogram", len(rows), shapes, _anchors(run, rows, x + 1j * MARGIN), [across, up])
 
 
-def _axis(values: np.ndarray, start: int, end: int, whole: bool = False) -> tuple[np.ndarray, list[tuple[int, str]]]:
+def axis(values: np.ndarray, start: int, end: int, whole: bool = False) -> tuple[np.ndarray, list[tuple[int, str]]]:
     """The values' positions between `start` and `end`, and those of some round numbers."""
     low, high = (values.min(), values.max()) if values.size else (0, 1)
     high = high if high > low else low + (abs(low) or 1)

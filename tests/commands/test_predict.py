@@ -22,6 +22,15 @@ def test_the_training_file_gives_the_runs_assignments_without_lightning(run, tab
     assert " torch\n" in imports and "pytorch_lightning" not in imports and "wandb" not in imports
 
 
+def test_known_labels_come_out_beside_the_clusters_numbers():
+    frame = blobs(90)
+    rows, labels = frame.select_dtypes(float), 10 + pd.factorize(frame["kind"])[0]
+    DMFA(random_state=0).fit(rows, known_labels=labels).save("model.pt")
+    rows.to_csv("rows.csv", index=False)
+    dmfa("predict", "model.pt", "rows.csv", "-o", "out.csv")
+    assert pd.read_csv("out.csv")["label"].tolist() == labels.tolist()
+
+
 def test_trips_get_the_training_runs_preprocessing(no_report):
     def line(trip):
         heading, bend = trip % 2 - 0.5, 1e-5 * (trip % 7)

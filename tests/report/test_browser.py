@@ -135,6 +135,17 @@ def test_a_table_report_opens_quietly_and_its_text_stays_text(tab, table_run):
     assert (tab.errors, tab.requests) == ([], [])
 
 
+def test_two_chosen_features_are_drawn_where_their_values_lie(tab, grouped_run):
+    tab.open(grouped_run[0])
+    tab.page.select_option("#across", label="x4")
+    tab.page.select_option("#up", label="x1")
+    values = grouped_run[1][:, [4, 1]]
+    places = (1000 * (values - values.min(0)) / np.ptp(values, axis=0)).round() * [1, -1] + [90, 1030]
+    is_inked = "places => places.map(([x, y]) => byId('pair').getContext('2d').getImageData(x, y, 1, 1).data[3] > 0)"
+    assert all(tab.page.evaluate(is_inked, places.tolist())) and not tab.errors
+    assert not all(tab.page.evaluate(is_inked, (places * [1, -1] + [0, 1060]).tolist()))
+
+
 def test_choosing_a_cluster_of_real_trips_changes_the_map(tab, porto_run):
     folder, result = porto_run
     assert (folder / "report.html").stat().st_size < 3e6

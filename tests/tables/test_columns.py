@@ -84,6 +84,8 @@ def test_a_measurement_is_not_taken_for_an_id(tmp_path, name, cells):
         ("seen", pd.date_range("2024-01-01", periods=ROWS), "dates"),
         ("seen", [f"{day % 28 + 1}.02.2024" for day in COUNTING], "dates"),
         ("sale_date", 20240101 + COUNTING % 28, "dates"),
+        ("Date Egg", 39397 + COUNTING, "dates"),
+        ("timestamp", 1700000000.5 + COUNTING, "dates"),
         ("store_id", SCATTERED % 3, "ids"),
     ],
 )
@@ -94,6 +96,11 @@ def test_what_is_no_measurement_is_named_and_kept_for_the_report(tmp_path, name,
     assert f"Left out of the model: {name!r} ({heading})." in table.notes
     assert table.descriptors[name][0].startswith(str(cells[0])[:10])
     assert read(path, drop=[name]).descriptors == {}
+
+
+def test_row_numbers_as_savetxt_writes_them(tmp_path):
+    np.savetxt(tmp_path / "t.txt", np.c_[COUNTING, MEASURED], header="subject a b")
+    assert read(tmp_path / "t.txt").features == ["a", "b"]
 
 
 def test_a_first_column_of_names_is_the_id(tmp_path):
