@@ -52,6 +52,15 @@ def is_numeric_header(row: Row, body: list[Row], numeric: list[int]) -> bool:
     return not is_usual and len(steps) >= (5 if is_even else 9)
 
 
+def shares_units(row: Row, body: list[Row]) -> bool:
+    """Whether it has a cell such as `39.1 mm` above others with that unit, which makes it data."""
+    for cells in zip(row[:COLUMNS_JUDGED], *body[:5], strict=False) if body else ():
+        units = {re.sub(r"-?\d[\d.,]*", "0", cell) for cell in cells}
+        if len(units) == 1 and re.fullmatch(r"0 ?[^\d\s]+|[$€£¥]0", units.pop()):
+            return True
+    return False
+
+
 def is_spoilt_data(row: Row, numeric: list[int]) -> bool:
     """Whether a row has more numbers than words, and in no order that names would have."""
     present = [i for i in numeric if i < len(row)]

@@ -12,6 +12,7 @@ from dmfa_lightning.datamodules.formats.cells import (
     is_spoilt_data,
     is_word,
     looks_like_data,
+    shares_units,
 )
 from dmfa_lightning.datamodules.formats.columns import loose, quote
 from dmfa_lightning.datamodules.formats.numbers import is_number, is_text
@@ -127,6 +128,8 @@ def _find_start(rows: list[Row], filled: list[int], header: bool | int | None, n
     above = rows[filled[place - 1]] if place else []
     if header is None:
         others = [row for row in body if row is not first]
+        if not numeric and shares_units(first, others):
+            return start, False
         if not numeric or names_the_data(first) or is_numeric_header(first, others, numeric):
             if is_spoilt_data(first, numeric) and not is_numeric_header(first, others, numeric):
                 raise DMFAError(

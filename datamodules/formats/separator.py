@@ -51,11 +51,17 @@ def find_separator(lines: list[str]) -> str:
         numbers = sum(map(is_number, cells)) / len(cells)
         regular_rows = sum(len(row) == fields for row in rows)
         scores[mark] = (size >= sizes.total() / 2, round(numbers * min(fields, 500), 3), regular_rows, numbers)
-    if "\t" in scores and scores["\t"][0]:
+    if "\t" in scores and scores["\t"][0] and (scores["\t"][1] or not _has_spaced_numbers(lines[-1])):
         scores.pop(" ", None)  # which would take tabs as spaces, and lose the empty cells
     if not scores or (len(lines) > 1 and "," not in lines[0] and _is_one_column(lines[1:])):
         return ";"
     return max(scores, key=lambda mark: scores[mark])
+
+
+def _has_spaced_numbers(line: str) -> bool:
+    """Before a tab, as where columns are lined up with spaces and only a name is set off."""
+    words = line.partition("\t")[0].split()
+    return len(words) > 2 and all(map(is_number, words))
 
 
 def _is_one_column(lines: list[str]) -> bool:

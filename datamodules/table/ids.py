@@ -47,13 +47,16 @@ def judge_numbering(name: str, numbers: np.ndarray, is_first: bool) -> Verdict |
         return None
     counts_up = (steps == 1).mean() > 0.7
     is_range = is_distinct and np.ptp(numbers) == len(numbers) - 1  # 1 to n, in any order
+    is_scattered = len(numbers) >= _ROWS_BY_CONTENT and distinct >= 0.9 * len(numbers)
     if _NUMBERING.fullmatch(words):
         if is_distinct and (counts_up or (is_range and len(numbers) >= _ROWS_TO_WARN)):
             return "id"
-        is_scattered = len(numbers) >= _ROWS_BY_CONTENT and distinct >= 0.9 * len(numbers)
         if counts_up or (is_scattered and not words.endswith("id")):  # a lipid's level is scattered too
             return "doubtful"
     if is_first and is_range and counts_up and numbers[0] in (0, 1) and len(numbers) >= _ROWS_BY_CONTENT:
         return "doubtful" if _MEASURED.fullmatch(words) else "id"
-    is_counter = (counts_up and len(numbers) >= _ROWS_TO_WARN) or (is_range and len(numbers) >= _ROWS_BY_CONTENT)
-    return "doubtful" if is_counter or _CODE.fullmatch(words) else None
+    # A counter that starts again after a dozen rows or fewer is more likely a month or a weekday.
+    is_counter = counts_up and distinct >= (_ROWS_TO_WARN if is_distinct else 13)
+    is_long_key = name == "column_1" and is_scattered and numbers.min() >= 1000 and np.median(numbers) >= 10**5
+    is_shuffled = is_range and len(numbers) >= _ROWS_BY_CONTENT
+    return "doubtful" if is_counter or is_shuffled or is_long_key or _CODE.fullmatch(words) else None

@@ -16,7 +16,6 @@ from dmfa_lightning.datamodules.formats.raw_table import is_numeric
 from dmfa_lightning.datamodules.formats.units import are_measurements
 from dmfa_lightning.datamodules.table.ids import judge_numbering, may_number_rows, names_an_id, words_of
 from dmfa_lightning.datamodules.table.roles import match_features
-from dmfa_lightning.datamodules.trips.times import from_digits
 
 # `mixed` is text with a good many numbers in it, `names` is text that differs in every row, and `other` is lists, bytes
 # and the like. `ids.py` has the last three.
@@ -71,6 +70,8 @@ def seconds_of_numbered_dates(name: str, numbers: np.ndarray) -> np.ndarray | No
     if not _DATE_NAME.fullmatch(words_of(name)):
         return None
     if numbers.min() >= 19000101 and numbers.max() <= 21001231:
+        from dmfa_lightning.datamodules.trips.times import from_digits  # its package loads the libraries of maps
+
         return None if np.isnan(seconds := from_digits(numbers, 8)).any() else seconds
     readings = (numbers, numbers / 1000, (numbers - _SPREADSHEET_1970) * _DAY)
     return next((seconds for seconds in readings if np.array_equal(seconds, seconds.clip(*_SECONDS))), None)
@@ -124,6 +125,10 @@ def _is_text(cells: pa.StringArray, words: pa.StringArray) -> bool:
     """A few words among numbers are faults, for reading to name. Many different ones are codes, as on tickets."""
     if 2 * len(words) > len(cells):
         return not are_measurements(cells)
+    return _are_codes(cells, words)
+
+
+def _are_codes(cells: pa.StringArray, words: pa.StringArray) -> bool:
     codes = words.filter(pc.match_substring_regex(words, r"^\pL"))  # and not <0.5 or 12*
     return len(codes) > len(cells) / 5 and len(codes.unique()) >= 10
 
@@ -134,7 +139,7 @@ def _kind_of_text(name: str, cells: pa.StringArray, words: pa.StringArray) -> Ki
         return "id" if distinct >= 0.9 * len(cells) else "text"
     if 2 * pc.match_substring_regex(cells, _DATE).true_count > len(cells):
         return "dates"
-    if len(words) < 0.9 * len(cells):
+    if len(words) < 0.9 * len(cells) and not _are_codes(cells, words):
         return "mixed"
     is_short = pc.max(pc.utf8_length(cells)).as_py() <= _LONGEST_NAME
     return "names" if distinct == len(cells) > 1 and is_short else "text"

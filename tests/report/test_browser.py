@@ -142,7 +142,7 @@ def test_two_chosen_features_are_drawn_where_their_values_lie(tab, grouped_run):
     values = grouped_run[1][:, [4, 1]]
     places = (1000 * (values - values.min(0)) / np.ptp(values, axis=0)).round() * [1, -1] + [90, 1030]
     is_inked = "places => places.map(([x, y]) => byId('pair').getContext('2d').getImageData(x, y, 1, 1).data[3] > 0)"
-    assert all(tab.page.evaluate(is_inked, places.tolist())) and not tab.errors
+    assert not tab.errors and all(tab.page.evaluate(is_inked, places.tolist()))
     assert not all(tab.page.evaluate(is_inked, (places * [1, -1] + [0, 1060]).tolist()))
 
 

@@ -47,7 +47,13 @@ def test_a_plain_id_is_the_id_in_training_and_prediction(tmp_path, name, cells, 
 
 @pytest.mark.parametrize(
     ("name", "cells"),
-    [("Sample Number", np.tile(COUNTING[:20], 2)), ("day", COUNTING), ("code", SCATTERED), ("rank", COUNTING + 7)],
+    [
+        ("Sample Number", np.tile(COUNTING[:20], 2)),
+        ("day", COUNTING),
+        ("code", SCATTERED),
+        ("column_1", SCATTERED + 800_000),
+        ("rank", COUNTING + 7),
+    ],
 )
 def test_a_doubtful_numbering_draws_a_warning_that_names_the_key(tmp_path, name, cells):
     path = with_column(tmp_path, name, cells)
@@ -65,6 +71,7 @@ def test_a_doubtful_numbering_draws_a_warning_that_names_the_key(tmp_path, name,
         ("pipe_ID", SCATTERED / 7),
         ("id_01", SCATTERED),
         ("income", np.sort(SCATTERED)),
+        ("month", COUNTING % 12 + 1),
         ("NO", SCATTERED % 25),
     ],
 )
