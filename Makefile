@@ -1,7 +1,9 @@
 PYTHON ?= python3
+OLDEST_PYTHON ?= python3.11
+NEWEST_PYTHON ?= python3.13
 BIN := .venv/bin
 
-.PHONY: install demo test lint types layers shipped keys docs
+.PHONY: install demo test test-versions test-lowest test-newest lint types layers shipped keys docs
 
 install: .venv/installed
 
@@ -15,6 +17,24 @@ demo: install
 
 test: install
 	$(BIN)/pytest --numprocesses 2
+
+# Both ends of the ranges in pyproject.toml. TESTS is given to pytest, and VENV_OPTIONS to venv.
+TESTS ?= --numprocesses 2
+test-versions: test-lowest test-newest
+
+test-lowest test-newest: test-%: build/%/installed
+	build/$*/bin/pytest $(TESTS)
+
+build/lowest/installed: pyproject.toml .ci/lowest.py
+	$(OLDEST_PYTHON) -m venv --clear $(VENV_OPTIONS) $(@D)
+	$(@D)/bin/python .ci/lowest.py > $(@D)/constraints.txt
+	$(@D)/bin/pip install --quiet --constraint $(@D)/constraints.txt --editable ".[dev]"
+	touch $@
+
+build/newest/installed: pyproject.toml
+	$(NEWEST_PYTHON) -m venv --clear $(VENV_OPTIONS) $(@D)
+	$(@D)/bin/pip install --quiet --editable ".[dev]"
+	touch $@
 
 lint: install
 	$(BIN)/ruff check .
