@@ -7,6 +7,7 @@ from typing import Any, cast
 
 from pytorch_lightning import Callback, LightningModule, Trainer
 
+from dmfa_lightning.fitting.forecast import expected_steps
 from dmfa_lightning.fitting.steps import Training
 from dmfa_lightning.selection.candidates import NEGLIGIBLE_WEIGHT
 from dmfa_lightning.support.bar import Bar
@@ -53,11 +54,9 @@ class Telemetry(Callback):
         self.show_bar, self.bar = show_bar, Bar(disable=True)
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        step = _run_of(pl_module).steps
-        self.last = step, time.perf_counter()
-        self.bar = Bar(
-            desc="Training", initial=step, unit=" steps", leave=False, disable=None if self.show_bar else True
-        )
+        run, quiet = _run_of(pl_module), None if self.show_bar else True
+        self.last, total = (run.steps, time.perf_counter()), expected_steps(run)
+        self.bar = Bar(desc="Training", initial=run.steps, total=total, unit=" steps", leave=False, disable=quiet)
 
     def on_train_batch_end(self, trainer: Trainer, pl_module: LightningModule, *_: Any) -> None:
         run = _run_of(pl_module)
@@ -66,6 +65,8 @@ class Telemetry(Callback):
             (step, then), self.last = self.last, (run.steps, time.perf_counter())
             speed = (run.steps - step) * run.problem.batch_rows / (self.last[1] - then)
             metrics = _curves(run) | {"rows_per_second": speed}
+            if not self.bar.disable:
+                self.bar.total = run.steps if run.is_done else expected_steps(run)
             self.bar.set_postfix_str(f"ELBO {metrics['elbo']:.3f}, {speed:,.0f} rows/s", refresh=False)
             if trainer.logger:
                 trainer.logger.log_metrics(metrics, run.steps)

@@ -1,11 +1,18 @@
 """All that we use of Lightning's private interface."""
 
+import os
+
 from pytorch_lightning import Trainer
 from pytorch_lightning.plugins.environments import SLURMEnvironment
 
 
 class SrunEnvironment(SLURMEnvironment):
     """Also takes a plain `srun -n2`, since `check_ranks` has compared the job step with the settings."""
+
+    @property
+    def main_address(self) -> str:
+        """Lightning takes the allocation's first node, which a step on one node need not be on."""
+        return "127.0.0.1" if os.environ["SLURM_STEP_NUM_NODES"] == "1" else super().main_address
 
     @staticmethod
     def _validate_srun_variables() -> None:

@@ -33,7 +33,8 @@ class LightningRunner(Runner):
         found = None
         if self.team.rank == 0:
             found = self._resumed() or self._started(afresh)
-            self.tracker.open(architecture_of(found.state.posterior), found.model)
+            self.tracker.open()
+            self._describe(found)
             self.trainer.logger = self.tracker
         progress = self.team.from_first(found)
         assert progress
@@ -41,9 +42,13 @@ class LightningRunner(Runner):
         return progress
 
     def take_steps(self, training: Training, data: RowSource, seed: int) -> None:
+        self._describe(training.progress)  # rare clusters may have joined the start
         batches = CachedData(data, training.problem.batch_rows, seed, training.steps)
         with watch.deferred():
             self.trainer.fit(DeepMixtureModule(training), batches)
+
+    def _describe(self, progress: Progress) -> None:
+        self.tracker.describe(architecture_of(progress.state.posterior), progress.model)
 
     def _resumed(self) -> Progress | None:
         job = self.job

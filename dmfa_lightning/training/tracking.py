@@ -31,20 +31,22 @@ class Tracker(Logger):
         self.job = job
         self.logger: Logger | None = None
 
-    def open(self, architecture: Architecture, model: Model) -> None:
+    def open(self) -> None:
         job = self.job
-        config = job.settings.config | {"arch": str(architecture), "layers": len(architecture.components)}
-        config |= {"paths": architecture.paths, "model": {"name": model.name, **vars(model)}}
-        for depth, (components, factors) in enumerate(
-            zip(architecture.components, architecture.factors, strict=True), 1
-        ):
-            config |= {f"K{depth}": components, f"D{depth}": factors}
         with self._forgiving():
             if job.settings.logger.name == "csv":
                 self.logger = CSVLogger(job.folder, name="logs", flush_logs_every_n_steps=1)
             elif job.settings.logger.name == "wandb":
                 with quick_imports():
                     self.logger = self._wandb_logger()
+
+    def describe(self, architecture: Architecture, model: Model) -> None:
+        config = self.job.settings.config | {"arch": str(architecture), "layers": len(architecture.components)}
+        config |= {"paths": architecture.paths, "model": {"name": model.name, **vars(model)}}
+        for depth, (components, factors) in enumerate(
+            zip(architecture.components, architecture.factors, strict=True), 1
+        ):
+            config |= {f"K{depth}": components, f"D{depth}": factors}
         self.log_hyperparams(config)
 
     def log_hyperparams(self, params: Any, *args: Any, **kwargs: Any) -> None:
