@@ -53,7 +53,9 @@ def test_one_that_cannot_be_used_is_named(blobs, arguments, message):
         DMFA(**arguments).fit(blobs[0])
 
 
-@pytest.mark.parametrize("device", ["auto", torch.device("cpu")])
-def test_a_device_changes_no_result(blobs, device):
-    usual, other = (DMFA("3x1", max_steps=2, random_state=0, device=each).fit(blobs[0]) for each in ("cpu", device))
+def test_a_device_changes_no_result(blobs):
+    usual, other = (
+        DMFA("3x1", max_steps=2, random_state=0, device=each).fit(blobs[0][::5])
+        for each in (torch.device("cpu"), "auto")
+    )
     assert other.elbo_ == pytest.approx(usual.elbo_, abs=1e-6)

@@ -68,10 +68,16 @@ def dense(result):
     return result.toarray() if sparse.issparse(result) else np.asarray(result)
 
 
-@pytest.mark.parametrize("form", FORMS.values(), ids=FORMS)
-def test_every_method_takes_it_as_the_plain_array(counts, form):
+@pytest.mark.parametrize("form", FORMS)
+def test_it_is_read_as_the_plain_array(counts, form):
     values, plain = counts
-    given = form(values)
+    np.testing.assert_array_equal(plain._matrix(FORMS[form](values))[:], values)
+
+
+@pytest.mark.parametrize("form", ["masked", "nullable frame", "csc matrix"])
+def test_every_method_takes_it(counts, form):
+    values, plain = counts
+    given = FORMS[form](values)
     assert DMFA("3x1", max_steps=2, random_state=0).fit(given).elbo_ == plain.elbo_
     for method in METHODS:
         np.testing.assert_allclose(dense(getattr(plain, method)(given)), getattr(plain, method)(values), rtol=1e-12)
