@@ -4,11 +4,10 @@ import platform
 import tempfile
 from pathlib import Path
 
-from benchmarks import density, measures, steps
+from benchmarks import density, labelled, many_rows, measures, steps
 from benchmarks.bench import Bench
 from dmfa_lightning.support.workers import cores
 
-FASHION = Path("/usr/share/datasets/fashion-mnist")  # where Debian's dataset-fashion-mnist puts it
 PARTS = {
     "passes": measures.passes,
     "many": measures.many_components,
@@ -21,6 +20,11 @@ PARTS = {
     "sweep": measures.sweep,
     "ranks": measures.ranks,
     "density": density.density,
+    "rare": many_rows.rare,
+    "rows": many_rows.rows,
+    "start": many_rows.start,
+    "images": labelled.images,
+    "thinned": labelled.thinned,
 }
 
 
@@ -34,7 +38,7 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("parts", nargs="*", metavar="PART", help="all of them by default")
     parser.add_argument("--trips", type=Path, help="a large Porto-style CSV file; by default, simulated trips")
     parser.add_argument("--real", type=Path, help="a CSV file of real Porto trips, for the density")
-    parser.add_argument("--fashion", type=Path, default=FASHION, help="the folder of Fashion-MNIST's four files")
+    parser.add_argument("--labelled", type=Path, help="a folder with Fashion-MNIST and cyto_himc.npz")
     parser.add_argument("--rounds", type=int, default=3, help="of each comparison; its median and range are shown")
     parser.add_argument("--out", type=Path, default=Path("runs/benchmarks"))
     parser.add_argument("--cache", type=Path, help="keeps the prepared trips, for parts that are run one by one")
@@ -47,7 +51,7 @@ def main(arguments: list[str] | None = None) -> None:
         os.environ.update(
             DMFA_CACHE=str(options.cache or f"{scratch}/cache"), WANDB_MODE="offline", WANDB_ERROR_REPORTING="false"
         )
-        bench = Bench(options.trips, options.real, options.fashion, Path(scratch), options.out, options.rounds)
+        bench = Bench(options.trips, options.real, options.labelled, Path(scratch), options.out, options.rounds)
         bench.say(f"{cores()} threads on {platform.machine()}, Python {platform.python_version()}.")
         for name in options.parts or PARTS:
             bench.say(f"\n## {PARTS[name].__doc__}\n")

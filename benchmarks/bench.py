@@ -1,7 +1,6 @@
 """Running the real command, and what every part of the benchmark shares."""
 
 import csv
-import gzip
 import json
 import os
 import statistics
@@ -58,7 +57,7 @@ class Run(NamedTuple):
 class Bench:
     trips: Path | None
     real: Path | None
-    fashion: Path
+    labelled: Path | None
     scratch: Path
     out: Path
     rounds: int
@@ -74,15 +73,6 @@ class Bench:
 
     def rows(self, count: int) -> np.ndarray:
         return scale(self.cache.sample(count).values.astype(float))
-
-    def images(self) -> tuple[np.ndarray, np.ndarray]:
-        """All 70,000 of Fashion-MNIST [image, 28, 28], and their classes."""
-
-        def read(kind: str, header: int) -> np.ndarray:
-            files = (self.fashion / f"{part}-{kind}-ubyte.gz" for part in ("train", "t10k"))
-            return np.concatenate([np.frombuffer(gzip.decompress(file.read_bytes())[header:], "u1") for file in files])
-
-        return read("images-idx3", 16).reshape(-1, 28, 28), read("labels-idx1", 8)
 
     def yardstick(self) -> float:
         """Rows per second of scikit-learn's pass with 100 full covariances, now: a shared machine's speed drifts."""

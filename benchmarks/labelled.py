@@ -28,7 +28,7 @@ def images(bench: Bench) -> None:
     """All 70,000 images of Fashion-MNIST"""
     if not (folder := _folder(bench)):
         return
-    values, labels = _fashion(folder)
+    values, labels = fashion(folder)
     lines = []
     for name, method in _methods(["DMFA", "Leiden"]).items():
         method(values[:3000], 0)  # which compiles
@@ -48,7 +48,7 @@ def thinned(bench: Bench) -> None:
     if not (folder := _folder(bench)):
         return
     with np.load(next(folder.rglob("cyto_himc.npz"))) as file:
-        sets = {"cyto_himc": (file["X"].astype(np.float32), file["y"]), "Fashion-MNIST": _fashion(folder)}
+        sets = {"cyto_himc": (file["X"].astype(np.float32), file["y"]), "Fashion-MNIST": fashion(folder)}
     methods, lines = _methods(["DMFA", "Leiden", "UMAP, then HDBSCAN"]), []
     for name, (values, labels) in sets.items():
         for kind, label in _classes_to_thin(values, labels).items():
@@ -93,7 +93,7 @@ def _folder(bench: Bench) -> Path | None:
     return bench.labelled
 
 
-def _fashion(folder: Path) -> tuple[np.ndarray, np.ndarray]:
+def fashion(folder: Path) -> tuple[np.ndarray, np.ndarray]:
     def read(kind: str, header: int) -> np.ndarray:
         files = (next(folder.rglob(f"{part}-{kind}-ubyte.gz")) for part in ("train", "t10k"))
         return np.concatenate(

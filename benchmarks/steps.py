@@ -12,6 +12,7 @@ import numpy as np
 import torch
 
 from benchmarks.bench import Bench, summary
+from benchmarks.labelled import fashion
 from dmfa_lightning import DMFA
 from dmfa_lightning.core import compiled_rows
 from dmfa_lightning.core.density import Density
@@ -49,8 +50,8 @@ def screen(bench: Bench) -> None:
     if bench.real:
         trips = split(real_trips(bench.real), fold=0)
         cases += [("Real trips", *trips, "300x5", model) for model in ("gaussian", "robust")]
-    if bench.fashion.exists():
-        small = bench.images()[0][:12_000].reshape(-1, 14, 2, 14, 2).mean((2, 4)).reshape(-1, 14 * 14)
+    if bench.labelled:
+        small = fashion(bench.labelled)[0][:12_000].reshape(-1, 14, 2, 14, 2).mean((2, 4)).reshape(-1, 14 * 14)
         cases.append(("Fashion-MNIST at 14 x 14", small[:10_000], small[10_000:], "300x5", "gaussian"))
     for name, rows, held_out, arch, model in cases:
         start = _fit(rows, arch, model, goal="density", steps=1)
@@ -66,10 +67,14 @@ def screen(bench: Bench) -> None:
 
 def dark_borders(bench: Bench) -> None:
     """A default fit of 1,440 images with dark borders, against the same fit with no fences for wild values"""
-    if not bench.fashion.exists():
-        bench.say("Not run: it needs --fashion.")
+    if not bench.labelled:
+        bench.say("Not run: it needs --labelled.")
         return
-    images = np.pad(bench.images()[0][:1440], ((0, 0), (2, 2), (2, 2))).reshape(1440, -1).astype(float)
+    images = (
+        np.pad(fashion(bench.labelled)[0][:1440].reshape(-1, 28, 28), ((0, 0), (2, 2), (2, 2)))
+        .reshape(1440, -1)
+        .astype(float)
+    )
 
     def fit() -> FittedModel:
         return DMFA(random_state=0).fit(images)._fitted
