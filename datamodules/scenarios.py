@@ -34,16 +34,19 @@ def sparse_scenario(seed: int) -> Labelled:
     return Labelled(np.vstack(parts), labels, np.stack(covariances))
 
 
-def cyclic_scenario(seed: int) -> Labelled:
-    """S2: 235 genes that cycle over 24 conditions, in ten classes of Zipf sizes that differ by their phase."""
+def cyclic_scenario(seed: int, spread: float = 0.5**0.5) -> Labelled:
+    """S2: 235 genes that cycle over 24 conditions, in ten classes of Zipf sizes that differ by their phase.
+
+    The amplitudes are `N(3, 0.5)` in the paper. `spread` is their standard deviation, so 0.5 is the other reading.
+    """
     random = np.random.default_rng(seed)
     genes, conditions, classes = 235, 24, 10
     shares = 1 / np.arange(1, classes + 1)
     labels = random.choice(classes, genes, p=shares / shares.sum())
     phase = 2 * np.pi * np.arange(1, conditions + 1) / 8 - random.uniform(0, 2 * np.pi, classes)[labels, None]
-    cycle = random.normal(3, 0.5**0.5, (genes, 1)) * np.sin(phase + random.normal(size=phase.shape))
+    cycle = random.normal(3, spread, (genes, 1)) * np.sin(phase + random.normal(size=phase.shape))
     level = random.normal(size=(genes, 1))
-    values = random.normal(size=conditions) + random.normal(3, 0.5**0.5, conditions) * (level + cycle)
+    values = random.normal(size=conditions) + random.normal(3, spread, conditions) * (level + cycle)
     return Labelled((values - values.mean(1, keepdims=True)) / values.std(1, keepdims=True), labels)
 
 

@@ -9,6 +9,13 @@ from experiments import methods, paper_sets
 from experiments.study import Study
 
 SETS = ("wine", "olive", "ecoli", "vehicle", "satellite")
+ARCHITECTURES = {  # that the paper's search chose
+    "wine": "3x3-2x1",
+    "olive": "3x3-1x1",
+    "ecoli": "8x3-1x1",
+    "vehicle": "4x4-1x1",
+    "satellite": "6x11-4x2",
+}
 PUBLISHED = {  # each the best of ten runs
     ("ari", "published: VIdmfa"): (0.982, 1.000, 0.726, 0.208, 0.449),
     ("ami", "published: VIdmfa"): (0.973, 1.000, 0.688, 0.354, 0.546),
@@ -27,9 +34,12 @@ def run(study: Study) -> None:
     fits = study.measure(
         set_score, seed=study.seeds(3), name=sets, method=["default", "inference=paper", *methods.PEERS]
     )
-    runs = study.measure(set_score, seed=study.seeds(10), name=sets, method=["inference=paper"])
-    best_runs = runs.loc[runs.groupby("name")["elbo"].idxmax()]  # the paper's own protocol
-    fits = pd.concat([fits, best_runs.assign(method="inference=paper, best ELBO of its runs")])
+    searched = study.measure(set_score, seed=study.seeds(10), name=sets, method=["inference=paper"])
+    fixed = study.measure(published_architecture, seed=study.seeds(10), name=sets)
+    for runs, method in (searched, "inference=paper"), (fixed, "inference=paper, published architecture"):
+        best = runs.loc[runs.groupby("name")["elbo"].idxmax()]  # the paper's own protocol
+        every = runs.assign(method=f"{method}, all its runs")
+        fits = pd.concat([fits, every, best.assign(method=f"{method}, best ELBO of its runs")])
     tables = {}
     for measure in ("ari", "ami", "mr"):
         published = {method: row for (own, method), row in PUBLISHED.items() if own == measure}
@@ -47,8 +57,13 @@ def set_score(study: Study, seed: int, name: str, method: str) -> dict[str, Any]
     return methods.score(method, *paper_sets.load(study.data, name), seed, study.quick)
 
 
+def published_architecture(study: Study, seed: int, name: str) -> dict[str, Any]:
+    values, labels = paper_sets.load(study.data, name)
+    return methods.score("inference=paper", values, labels, seed, study.quick, arch=ARCHITECTURES[name])
+
+
 def _bars(table: pd.DataFrame) -> Figure:
-    figure = Figure((11, 3.2), layout="constrained")
+    figure = Figure((13, 4), layout="constrained")
     colours = [
         "C1" if "published" in method else "silver" if method in methods.PEERS else "C0" for method in table.index
     ]

@@ -22,7 +22,7 @@ def run(study: Study) -> None:
 def clusters_found(study: Study, way: str, seed: int) -> dict[str, Any]:
     values, phases = paper_sets.load(study.data, "yeast")
     method, clusters = WAYS[way]
-    model = methods.fit_ours(method, values, clusters, seed, study.quick)
+    model = methods.fit_ours(method, values, clusters, seed, study.quick, **methods.unscaled(method))
     found = {"arch": model.arch_, "clusters": model.n_clusters_, "labels": model.labels_.tolist()}
     return found | methods.agreement_with(phases, model.labels_)
 

@@ -13,8 +13,8 @@ def run(name, out, *arguments):
 def test_the_simulations_write_their_table_and_figures(tmp_path):
     folder = run("simulations", tmp_path)
     scores = pd.read_csv(folder / "scores.csv", header=[0, 1], index_col=[0, 1])
-    assert len(scores) == 14
-    assert scores.loc[("s1", "default"), ("ari", "50%")] > 0.8
+    assert len(scores) == 24
+    assert scores.loc[("S1", "default"), ("ari", "50%")] > 0.8
     assert {path.name for path in folder.glob("*.png")} == {"boxplots.png", "covariances.png"}
 
 

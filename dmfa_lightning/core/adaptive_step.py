@@ -16,7 +16,6 @@ from dmfa_lightning.core.model import Layer, Posterior
 from dmfa_lightning.core.trees import map_tensors, pack, unpack
 
 WARM_UP = 10  # batches that only fill the running means
-LONGEST_STRIDE = 100.0  # a mean goes at most this many times the way to its optimum
 
 
 class AdaptiveSize(NamedTuple):
@@ -123,10 +122,10 @@ def _size(gradient: Tensor, means: AdaptiveSize | None, step: int) -> tuple[Tens
 
 
 def _within_bounds(moved: Coordinates, now: Coordinates, gradient: Coordinates, size: Tensor) -> Coordinates:
-    """A step of size `1 / vP` takes a Gaussian to its optimum. Its variance stops there, before it turns negative."""
+    """A step of size `1 / vP` takes a Gaussian to its optimum. It stops there, or its variance could turn negative."""
     stride = size * (1 - gradient.variance / now.variance)
     return moved._replace(
-        mean=torch.addcmul(now.mean, size / (stride / LONGEST_STRIDE).clamp_min(1), gradient.mean),
+        mean=torch.addcmul(now.mean, size / stride.clamp_min(1), gradient.mean),
         variance=torch.where(stride > 1, now.variance * size / stride, moved.variance),
     )
 
@@ -134,7 +133,7 @@ def _within_bounds(moved: Coordinates, now: Coordinates, gradient: Coordinates, 
 def grown_to(total_weight: float, layer: Layer) -> Layer:
     """A start that was made on a sample, as sure of itself as all the rows will make it.
 
-    Otherwise its variances are far too large, and they set how far the first step throws the means.
+    Otherwise every batch would pull the same way, and the first step would go all the way to one of them.
     """
     now = Coordinates.of(layer)
     growth = (total_weight / now.weights.sum()).clamp_min(1)

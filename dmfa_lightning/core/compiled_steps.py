@@ -4,7 +4,7 @@ import numpy as np
 from torch import Tensor
 
 from dmfa_lightning.core import compiled
-from dmfa_lightning.core.adaptive_step import LONGEST_STRIDE, WARM_UP, AdaptiveSize, Coordinates
+from dmfa_lightning.core.adaptive_step import WARM_UP, AdaptiveSize, Coordinates
 from dmfa_lightning.core.model import Posterior
 from dmfa_lightning.core.settings import Model
 from dmfa_lightning.core.statistics import Batch
@@ -35,7 +35,7 @@ def adaptive_steps(
     means = AdaptiveSize.continued(means, vector, step)
     running = pack(means)
     concentrations = np.array([model.concentration_at(depth) for depth in range(len(layers))], dtype=float)
-    scalars = model.mean_variance, model.loading_scale, model.noise_scale, total_weight, WARM_UP - step, LONGEST_STRIDE
+    scalars = model.mean_variance, model.loading_scale, model.noise_scale, total_weight, WARM_UP - step
     settings = shapes, concentrations, tuple(map(float, scalars))
     rows = map(compiled.as_array, (data.values, data.weights, floor))
     size = calls.paper_steps(vector.numpy(), running.numpy(), *settings, *rows, batches)

@@ -45,7 +45,7 @@ def search_as_in_the_paper(
     *,
     until_worse: bool,
 ) -> tuple[Trial, Ranking]:
-    """The winner without its empty components, at its start again: training makes the refit, in one run."""
+    """The winner without its empty components, at its start again: training makes the last refit, in one run."""
     starts = PaperStarts(subsample.sample, subsample.seed)
     best: Trial | None = None
     ranking: Ranking = []
@@ -58,10 +58,11 @@ def search_as_in_the_paper(
         elif until_worse:
             break
     assert best
+    ranking.remove(best.summary("overfitted"))
+    refit = request.overfitted(best.architecture)
+    while (smaller := refit.pruned(best.weights())).architecture != refit.architecture:  # a refit may empty more
+        on_trial()
+        ranking.append(best.summary("overfitted"))
+        refit, best = smaller, PaperTrial(subsample, smaller, starts).run(SHORT_RUN_STEPS)
     ranking.sort(key=lambda line: -line["elbo"])
-    refit = request.overfitted(best.architecture).pruned(best.weights())
-    if refit.architecture == best.architecture:
-        ranking.pop(0)
-    else:  # so that the ranking can show the winner's ELBO beside the others
-        best = PaperTrial(subsample, refit, starts).run(SHORT_RUN_STEPS)
     return PaperTrial(subsample, refit, starts), [best.summary("ok"), *ranking]

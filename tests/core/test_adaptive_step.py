@@ -5,7 +5,7 @@ import pytest
 import torch
 from torch.distributions import Dirichlet, MultivariateNormal, kl_divergence
 
-from dmfa_lightning.core.adaptive_step import LONGEST_STRIDE, WARM_UP, Coordinates, grown_to, natural_gradient
+from dmfa_lightning.core.adaptive_step import WARM_UP, Coordinates, grown_to, natural_gradient
 from dmfa_lightning.core.inference import State
 from dmfa_lightning.core.model import Layer
 from dmfa_lightning.core.settings import Model
@@ -91,15 +91,14 @@ def test_its_size_follows_the_adaptive_recursion(model):
     assert 0 < state.size < 1
 
 
-def test_a_step_that_is_far_too_long_stops_a_variance_at_its_optimum_and_bounds_its_mean():
+def test_a_step_that_is_far_too_long_stops_each_gaussian_at_its_optimum():
     posterior, batch = start("1x1"), Batch.of(cases.random_rows(8))
     problem = cases.problem_of(cases.GAUSSIAN, cases.PAPER, 10**9, batch_rows=8)
-    statistics, (before,) = problem.statistics(posterior, batch), posterior
+    statistics = problem.statistics(posterior, batch)
     optimum = problem.advance(State(posterior), statistics, size=1.0).posterior[0].coefficients
     after = problem.advance(State(posterior, step=WARM_UP), statistics).posterior[0].coefficients
     np.testing.assert_allclose(after.covariance, optimum.covariance, rtol=1e-6)
-    way = optimum.mean - before.coefficients.mean
-    np.testing.assert_allclose(after.mean - before.coefficients.mean, LONGEST_STRIDE * way, rtol=1e-6)
+    np.testing.assert_allclose(after.mean, optimum.mean, rtol=1e-6)
 
 
 def test_a_start_from_a_sample_keeps_its_values_and_takes_the_certainty_of_all_the_rows():

@@ -44,7 +44,7 @@ def take_steps(
     batches: np.ndarray,
 ) -> float:
     """Move `vector` and `running`, which are packed `Coordinates` and `AdaptiveSize`. Returns the last step's size."""
-    total_weight, warm_up, longest_stride = scalars[3:]
+    total_weight, warm_up = scalars[3:]
     gradient, mean_gradient = np.zeros(len(vector)), running[:-2]
     layers, gradients = _layers(vector, shapes), _layers(gradient, shapes)
     size, mean_squared_norm, memory = 0.0, running[-2], running[-1]
@@ -65,7 +65,7 @@ def take_steps(
         memory = max(memory * (1 - size) + 1, 2.0)
 
         for depth in range(len(layers)):
-            _keep_within_bounds(layers[depth].variance, gradients[depth], size, longest_stride)
+            _keep_within_bounds(layers[depth].variance, gradients[depth], size)
         for place in range(len(vector)):
             vector[place] += size * gradient[place]
     running[-2], running[-1] = mean_squared_norm, memory
@@ -156,10 +156,10 @@ def _natural_gradient(now: Layer, sums: Sums, concentration: float, scalars: tup
 
 
 @kernel
-def _keep_within_bounds(variance: np.ndarray, gradient: Layer, size: float, longest_stride: float) -> None:
-    """A variance that would pass its optimum is set to it, and its mean's gradient may be shortened."""
+def _keep_within_bounds(variance: np.ndarray, gradient: Layer, size: float) -> None:
+    """A variance that would pass its optimum is set to it, and its mean's gradient is shortened to match."""
     for entry in range(len(variance)):
         stride = size * (1 - gradient.variance[entry] / variance[entry])
         if stride > 1:
             variance[entry], gradient.variance[entry] = variance[entry] * size / stride, 0.0
-            gradient.mean[entry] /= max(stride / longest_stride, 1.0)
+            gradient.mean[entry] /= stride
