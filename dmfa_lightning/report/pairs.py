@@ -10,12 +10,13 @@ from dmfa_lightning.report.profiles import in_deviations
 from dmfa_lightning.report.run import Run
 
 MOST_FEATURES, MOST_ROWS, MOST_CELLS = 64, 5000, 150_000
+MOST_CLUSTERS = 50  # the dots have only their colours to tell them apart
 STEPS = 1000  # along an axis; a gap is one beyond
 
 
 def pair_data(run: Run) -> dict[str, Any] | None:
     """What `pairs.js` reads. With one or two features the opening picture shows it all."""
-    if run.is_trips or not 2 < len(run.feature_names) <= MOST_FEATURES:
+    if run.is_trips or not 2 < len(run.feature_names) <= MOST_FEATURES or len(run.clusters) > MOST_CLUSTERS:
         return None
     features, rows = [], min(MOST_ROWS, MOST_CELLS // len(run.feature_names))
     for name, values, present in zip(

@@ -52,7 +52,7 @@ class Page(HTMLParser):
 def test_the_clusters_come_first_and_agree_with_the_result(table_run):
     folder = table_run[0]
     texts, result = Page(folder).texts, json.loads((folder / "result.json").read_text())
-    sections = "header clusters profiles means confusion unusual reading model ranking loadings next"
+    sections = "header clusters profiles pairs means confusion unusual reading model ranking loadings next"
     assert list(texts)[1:-1] == sections.split()
     assert "3 clusters in 150 rows" in texts["header"]
     assert {"0.912", "0.834", "5.6%"} <= set(texts["confusion"])
