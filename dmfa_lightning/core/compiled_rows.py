@@ -107,10 +107,11 @@ def _bounds(network: Network, batch: Batch) -> Any:
         power = (degrees + features) / 2
         scale = ((top - log_peak) / power).exp() / degrees
         whitener, least = screen.whitener * scale.sqrt()[:, None, None], scale * (degrees + screen.least)
+    order = least.argsort()
     ends = range(STAGE, directions + 1, STAGE)
-    by_stage = torch.cat([whitener[:, end - STAGE : end, : 1 + end].mT.flatten() for end in ends])
+    by_stage = torch.cat([whitener[order, end - STAGE : end, : 1 + end].mT.flatten() for end in ends])
     sketches = (screen.directions.T @ batch.values.T).T  # a third sooner than the product in the usual order
-    return calls.Bounds(as_array(sketches), as_array(by_stage), as_array(least), top, power)
+    return calls.Bounds._make([*map(as_array, (sketches, order.argsort(), by_stage, least)), top, power])
 
 
 def _log_peak(network: Network) -> Tensor:

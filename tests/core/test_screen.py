@@ -22,7 +22,7 @@ each_depth = pytest.mark.parametrize("arch", [f"{COMPONENTS}x2", f"{COMPONENTS}x
 
 @pytest.fixture
 def scored(monkeypatch):
-    """For each screened call, how many components its last panel met."""
+    """For each screened call, the most components that a panel met."""
     counts, original = [], calls.run
 
     def run(loop, *arguments):

@@ -15,10 +15,11 @@ from dmfa_lightning.core.compiled.lanes import WIDTH
 from dmfa_lightning.core.compiled.machine_code import run
 from dmfa_lightning.core.compiled.paper_run import paper_steps as paper_steps
 from dmfa_lightning.core.compiled.scoring import FirstLayer, Rows
-from dmfa_lightning.core.compiled.screening import STRETCH, Bounds, Sieve
+from dmfa_lightning.core.compiled.screening import STAGE, STRETCH, Bounds, Sieve
 from dmfa_lightning.core.compiled.threads import in_threads, shares
 
 THREAD_WORK = 2**23  # multiplications: less does not pay for a thread
+TURNS = 8  # stretches of rows for each thread, since costly rows lie together
 
 Found = tuple[np.ndarray, np.ndarray]  # `Gaps.first` and `Gaps.feature`, which threads share
 
@@ -121,10 +122,12 @@ def _share_out(work: Callable[..., Any], task: Task, found: Found | None) -> lis
     """Call `work` in each thread, with the arguments that every loop over rows starts with."""
     layer, terms, bounds, rows = task
 
-    def work_on(part: slice) -> Any:
-        return work(layer, _gaps(found, terms), _sieve(bounds), rows._replace(order=rows.order[part]), _panel(layer))
+    def work_on(order: np.ndarray) -> Any:
+        return work(layer, _gaps(found, terms), _sieve(bounds), rows._replace(order=order), _panel(layer, bounds))
 
-    return in_threads(work_on, _shares(len(rows.order), layer.projection.size + layer.whitener.size))
+    threads = len(_shares(len(rows.order), layer.projection.size + layer.whitener.size))
+    stretches = np.array_split(rows.order, threads * TURNS)
+    return in_threads(work_on, [np.concatenate(stretches[thread::threads]) for thread in range(threads)])
 
 
 def _find_gaps(task: Task) -> Found | None:
@@ -145,14 +148,17 @@ def _gaps(found: Found | None, terms: Terms | None) -> Gaps | None:
 def _sieve(bounds: Bounds | None) -> Sieve | None:
     if bounds is None:
         return None
-    by_lane = _lanes([STRETCH], bounds.sketches.shape[1:], [3])
-    return Sieve(bounds, np.zeros(len(bounds.least), bool), np.zeros(STRETCH, np.intp), *by_lane)
+    directions = bounds.sketches.shape[1]
+    is_listed, left = np.zeros(len(bounds.least), bool), np.zeros((directions // STAGE + 1, STRETCH), np.uintp)
+    return Sieve(bounds, is_listed, left, *_lanes([STRETCH], [directions], [3]))
 
 
-def _panel(layer: FirstLayer) -> scoring.Panel:
+def _panel(layer: FirstLayer, bounds: Bounds | None) -> scoring.Panel:
+    """With bounds, rows meet the components in several rounds, and so are kept whole."""
     by_path, lines = layer.offset.shape, len(layer.projection)
-    by_lane = _lanes(*[layer.floor.shape] * 2, [lines], by_path[:1], by_path, by_path, by_path[:1], [3])
-    return scoring.Panel(*map(np.arange, (by_path[0], by_path[0], lines)), *by_lane)
+    allowed, kept = (bounds.rank.argsort(), len(layer.floor)) if bounds else (np.arange(by_path[0]), scoring.PIECE)
+    by_lane = _lanes([kept], [kept], [lines], by_path[:1], by_path, by_path, by_path[:1], [3])
+    return scoring.Panel(allowed, np.arange(by_path[0]), np.arange(lines), *by_lane)
 
 
 def _lanes(*shapes: Any) -> list[np.ndarray]:

@@ -41,8 +41,8 @@ class Panel(NamedTuple):
     allowed: np.ndarray  # the components of the rows' groups; it starts as all of them  [component]
     listed: np.ndarray  # [place]
     lines: np.ndarray  # some components' lines of the projection  [component * (factor + 1)]
-    values: np.ndarray  # y  [feature, lane]
-    squares: np.ndarray  # y^2  [feature, lane]
+    values: np.ndarray  # y, or the latest piece of it  [feature or PIECE, lane]
+    squares: np.ndarray  # y^2, like `values`
     projected: np.ndarray  # u  [place * (factor + 1), lane]
     magnitude: np.ndarray  # y' diag(lam) y  [place, lane]
     energy: np.ndarray  # m, kept only for Student-t tails  [place, subpath, lane]
@@ -121,14 +121,15 @@ def _project(layer: FirstLayer, values: np.ndarray, rows: np.ndarray, panel: Pan
         for a in range(size):
             lines[place * size + a] = components[place] * size + a
     for skipped in range(0, features, PIECE):
-        y, squares = as_lanes(panel.values[skipped : skipped + PIECE]), as_lanes(panel.squares[skipped:])
+        at, length = skipped % len(panel.values), min(PIECE, features - skipped)
+        y, squares = as_lanes(panel.values[at : at + length]), as_lanes(panel.squares[at : at + length])
         if start == 0:
-            into_lanes(values, rows, panel.values[skipped : skipped + PIECE], skipped)
+            into_lanes(values, rows, panel.values[at : at + length], skipped)
             for feature in range(len(y)):
                 y[feature] = zero_if_nan(y[feature])
                 squares[feature] = y[feature] * y[feature]
         multiply(layer.projection, lines, skipped, y, as_lanes(panel.projected[start * size :]))
-        multiply(layer.precision, components, skipped, squares[: len(y)], as_lanes(panel.magnitude[start:]))
+        multiply(layer.precision, components, skipped, squares, as_lanes(panel.magnitude[start:]))
 
 
 @kernel

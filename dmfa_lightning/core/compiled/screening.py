@@ -1,7 +1,7 @@
 """Choosing the components that a panel of rows must meet: those that the bound of `screen.Screen` cannot rule out.
 
 The more evidence a row has found, the more it rules out. So the last panel's best components go first, and the rest
-follow a few at a time.
+follow a few at a time, from those that could give the most.
 """
 
 import math
@@ -24,7 +24,8 @@ class Bounds(NamedTuple):
     """
 
     sketches: np.ndarray  # a  [row, direction]
-    whitener: np.ndarray  # for each stage in turn, [component, 1 + the directions so far, STAGE]
+    rank: np.ndarray  # by `least`, which is the order in which components are tried  [component]
+    whitener: np.ndarray  # for each stage in turn, [rank, 1 + the directions so far, STAGE]
     least: np.ndarray  # [component]
     top: float
     power: float  # infinite for Gaussian tails
@@ -34,8 +35,8 @@ class Sieve(NamedTuple):
     bounds: Bounds
     # The rest is scratch.
     is_listed: np.ndarray  # [component]
-    left: np.ndarray  # the components of a stretch that are not yet ruled out  [STRETCH]
-    keys: np.ndarray  # theirs so far  [STRETCH, lane]
+    left: np.ndarray  # the places in a stretch that are not ruled out before each stage  [stage + 1, STRETCH]
+    keys: np.ndarray  # so far  [STRETCH, lane]
     sketch: np.ndarray  # [direction, lane]
     by_row: np.ndarray  # the best log evidence so far, its component, and the key that rules out  [3, lane]
 
@@ -76,22 +77,24 @@ def list_more(sieve: Sieve, allowed: np.ndarray, seen: int, listed: np.ndarray, 
 
     NaN rules nothing out.
     """
-    whitener, least, left, keys = sieve.bounds.whitener, sieve.bounds.least, sieve.left, as_lanes(sieve.keys)
+    (_, rank, whitener, least, _, _), left, keys = sieve.bounds, sieve.left, as_lanes(sieve.keys)
     a, limit, enough = as_lanes(sieve.sketch), as_lanes(sieve.by_row)[2], count + FEW
     while seen < len(allowed) and count < enough:
-        kept, start = np.uintp(0), 0
-        for component in allowed[seen : seen + STRETCH]:
-            left[kept], keys[kept] = component, filled(least[component])
+        stretch, kept, start = allowed[seen : seen + STRETCH], np.uintp(0), 0
+        for place in range(len(stretch)):
+            left[0, kept], component = place, np.uintp(stretch[place])
             kept += np.uintp(not (sieve.is_listed[component] | all_less(limit, least[component])))
-        for directions in range(STAGE, len(a) + 1, STAGE):
-            before, kept, length = kept, np.uintp(0), (1 + directions) * STAGE
-            for place in range(before):
-                key = keys[place] + _stage(whitener, start + left[place] * length, a, directions)
-                left[kept], keys[kept] = left[place], key
+        for stage in range(len(left) - 1):
+            before, kept, directions = left[stage, :kept], np.uintp(0), STAGE * (stage + 1)
+            for place in before:
+                component = np.uintp(stretch[place])
+                key = keys[place] if stage else filled(least[component])
+                key += _stage(whitener, start + rank[component] * (1 + directions) * STAGE, a, directions)
+                left[stage + 1, kept], keys[place] = place, key
                 kept += np.uintp(not all_less(limit, key))
-            start += len(least) * length
-        for place in range(kept):
-            listed[count] = left[place]
+            start += len(least) * (1 + directions) * STAGE
+        for place in left[-1, :kept]:
+            listed[count] = stretch[place]
             count += 1
         seen += STRETCH
     return seen, count
