@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 from filelock import FileLock
-from tqdm import tqdm
 
 from dmfa_lightning.datamodules.cache import (
     ORDERED,
@@ -29,6 +28,7 @@ from dmfa_lightning.datamodules.download import cache_home
 from dmfa_lightning.datamodules.parquet_rows import open_reader, open_writer, to_binary, to_sparse_binary
 from dmfa_lightning.datamodules.records import Reading, Records, Source
 from dmfa_lightning.datamodules.shuffle import in_groups, shuffled, shuffled_order
+from dmfa_lightning.support.bar import Bar
 from dmfa_lightning.support.errors import DMFAError
 
 
@@ -181,9 +181,10 @@ def _sparse_shuffled_groups(folder: Path, summary: _Summary, group_rows: int, di
 
 
 def _ordered_groups(folder: Path) -> Iterator[pa.Table]:
-    with open_reader(folder / ORDERED) as file:
-        for group in tqdm(range(file.num_row_groups), "Shuffling", disable=None, delay=1, leave=False):
-            yield file.read_row_group(group, ["values", "weight"], use_threads=False)
+    with open_reader(folder / ORDERED) as file, Bar.counting("Shuffling", file.metadata.num_rows, "rows", True) as bar:
+        for group in range(file.num_row_groups):
+            yield (table := file.read_row_group(group, ["values", "weight"], use_threads=False))
+            bar.update(len(table))
 
 
 def _write(path: Path, groups: Iterator[pa.Table]) -> None:

@@ -15,9 +15,8 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
-from tqdm import tqdm
-
 from dmfa_lightning.support import limits
+from dmfa_lightning.support.bar import Bar
 from dmfa_lightning.support.errors import DMFAError
 
 COMPRESSIONS: dict[str, Callable[..., Any]] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
@@ -141,9 +140,9 @@ def damaged(file: InputFile, error: Exception) -> DMFAError:
     return DMFAError(f"{file.name} is damaged, cut off or locked ({reason}). Download or save it again.")
 
 
-def progress_bar(file: InputFile, total: int, unit: str) -> tqdm:
+def progress_bar(file: InputFile, total: int, unit: str) -> Bar:
     """Shown on a terminal, once a read has taken a second."""
-    return tqdm(desc=file.path.name, total=total, unit=unit, unit_scale=True, disable=None, delay=1, leave=False)
+    return Bar(desc=file.path.name, total=total, unit=unit, unit_scale=True, disable=None, delay=1, leave=False)
 
 
 class _Watched(io.RawIOBase):

@@ -10,7 +10,7 @@ import pyarrow as pa
 from dmfa_lightning.datamodules.formats.blocks import BlockTable
 from dmfa_lightning.datamodules.formats.columns import find_column, list_names
 from dmfa_lightning.datamodules.formats.dialect import Dialect
-from dmfa_lightning.datamodules.formats.files import InputFile
+from dmfa_lightning.datamodules.formats.files import InputFile, progress_bar
 from dmfa_lightning.datamodules.formats.raw_table import check_width
 from dmfa_lightning.support.errors import DMFAError
 
@@ -67,13 +67,14 @@ class MatrixTable(BlockTable):
         positions = np.array([self.matrix_columns[name] for name in inside], int)
         is_whole = np.array_equal(positions, np.arange(len(self.matrix_columns)))
         step = min(max(BLOCK_CELLS // max(len(self.matrix_columns), 1), 1), 2**16)
-        with self._matrix.opened() as values:
+        with self._matrix.opened() as values, progress_bar(self.file, self._rows, " rows") as bar:
             for start in range(0, self._rows, step):
                 stop = min(start + step, self._rows)
                 block = values[start:stop] if inside else np.empty((stop - start, 0))
                 block = block if is_whole else block[:, positions]
                 block = np.array(block.toarray() if hasattr(block, "toarray") else block, np.float64)
                 yield block, pa.record_batch([self._cells[name][start:stop] for name in outside], outside)
+                bar.update(stop - start)
 
 
 def choose_matrix(file: InputFile, wanted: str, available: list[str]) -> str:

@@ -100,12 +100,13 @@ class ArrowTable(TypedTable):
 
     def _read(self, path: Path, positions: list[int]) -> Iterator[pa.RecordBatch]:
         step = rows_per_batch(len(positions))
-        with pa.memory_map(str(path)) as source:
+        with pa.memory_map(str(path)) as source, progress_bar(self.file, source.size(), "B") as bar:
             for batch in _open_arrow(source)[1]:
                 batch = batch.select(positions)
                 batch.validate(full=True)  # nothing else checks the offsets in a mapped file
                 for start in range(0, len(batch), step):
                     yield batch.slice(start, step)
+                    bar.update(min(batch.slice(start, step).nbytes, bar.total - bar.n))
 
 
 def _open_arrow(source: pa.NativeFile) -> tuple[pa.Schema, Iterator[pa.RecordBatch]]:
@@ -137,12 +138,14 @@ class NumpyTable(TypedTable):
 
     def _read(self, path: Path, positions: list[int]) -> Iterator[pa.RecordBatch]:
         step = rows_per_batch(len(self._stored))
-        for start in range(0, len(self._map(path)), step):
-            rows = self._map(path)[start : start + step]  # mapped afresh, so that pages already read are let go
-            rows = rows if self.has_header else unmasked(rows)
-            rows = np.array(rows, rows.dtype.newbyteorder("="), order="F")
-            columns = [rows[self._stored[i]] if self.has_header else rows[:, i] for i in positions]
-            yield pa.record_batch([pa.array(column) for column in columns], list(map(str, positions)))
+        with progress_bar(self.file, count := len(self._map(path)), " rows") as bar:
+            for start in range(0, count, step):
+                rows = self._map(path)[start : start + step]  # mapped afresh, to let go of the pages already read
+                rows = rows if self.has_header else unmasked(rows)
+                rows = np.array(rows, rows.dtype.newbyteorder("="), order="F")
+                columns = [rows[self._stored[i]] if self.has_header else rows[:, i] for i in positions]
+                yield pa.record_batch([pa.array(column) for column in columns], list(map(str, positions)))
+                bar.update(len(rows))
 
     def _map(self, path: Path) -> np.ndarray:
         try:
