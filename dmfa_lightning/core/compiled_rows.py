@@ -23,7 +23,6 @@ LEAST_GAP_WORK = 2**19  # numbers that torch would gather for the rows with gaps
 
 # Below either of these, making a screen costs more than it saves.
 FEWEST_SCREENED_COMPONENTS, FEWEST_SCREENED_ROWS = 64, 512
-STAGE = 4  # as in `compiled.screening`
 MOST_DIRECTIONS = 32
 
 
@@ -92,11 +91,11 @@ def _bounds(network: Network, batch: Batch) -> Any:
     """The screen in the form that the loops take, if it is worth making."""
     from dmfa_lightning.core.compiled import calls
 
-    components, features, size = network.first.mean.shape
+    (components, features, size), stage = network.first.mean.shape, calls.STAGE
     choices = components // (len(batch.groups.of_paths.unique()) if batch.groups else 1)
     # At worst the bound is worked out in full and rules out nothing, which should add no more than a quarter.
-    directions = min(math.isqrt(features * (size + 1) // 2), features, MOST_DIRECTIONS) // STAGE * STAGE
-    if choices < FEWEST_SCREENED_COMPONENTS or batch.complete < FEWEST_SCREENED_ROWS or directions < 2 * STAGE:
+    directions = min(math.isqrt(features * (size + 1) // 2), features, MOST_DIRECTIONS) // stage * stage
+    if choices < FEWEST_SCREENED_COMPONENTS or batch.complete < FEWEST_SCREENED_ROWS or directions < 2 * stage:
         return None
 
     screen, log_peak = Screen.of(network, directions), _log_peak(network).logsumexp(1)
@@ -108,8 +107,8 @@ def _bounds(network: Network, batch: Batch) -> Any:
         scale = ((top - log_peak) / power).exp() / degrees
         whitener, least = screen.whitener * scale.sqrt()[:, None, None], scale * (degrees + screen.least)
     order = least.argsort()
-    ends = range(STAGE, directions + 1, STAGE)
-    by_stage = torch.cat([whitener[order, end - STAGE : end, : 1 + end].mT.flatten() for end in ends])
+    ends = range(stage, directions + 1, stage)
+    by_stage = torch.cat([whitener[order, end - stage : end, : 1 + end].mT.flatten() for end in ends])
     sketches = (screen.directions.T @ batch.values.T).T  # a third sooner than the product in the usual order
     return calls.Bounds._make([*map(as_array, (sketches, order.argsort(), by_stage, least)), top, power])
 

@@ -58,7 +58,7 @@ def chain(arch, model, used=COMPONENTS):
     )
 
 
-@cases.each_depth
+@pytest.mark.parametrize("arch", ["3x0", cases.ONE_LAYER, cases.TWO_LAYERS, cases.THREE_LAYERS])
 @pytest.mark.parametrize("directions", [1, 4, 9])
 def test_the_bound_is_under_the_energy_of_every_path(arch, directions):
     posterior = cases.random_posterior(arch, cases.GAUSSIAN, features=9)
@@ -68,7 +68,7 @@ def test_the_bound_is_under_the_energy_of_every_path(arch, directions):
     bound = screen.least[:, None] + (screen.whitener @ sketches.T).square().sum(1)
     energy = score(dense_pairs(network, values), None).energy
     assert (bound[:, None] <= energy + 1e-9).all()
-    if directions == 9 and arch == cases.ONE_LAYER:  # nothing is lost
+    if directions == 9 and "-" not in arch:  # nothing is lost
         cases.assert_close(bound, energy[:, 0])
 
 
