@@ -48,7 +48,7 @@ def many_components(bench: Bench) -> None:
     measured = defaultdict(list)
     for _ in range(bench.rounds):
         theirs = peers.vamm(bench.rows(100_000), 1000) if peers.is_installed("vamm") else np.nan
-        measured["vamm, 1,000 components"].append((theirs, 1, np.nan))
+        measured["vamm, 1,000 components"].append((theirs, 1.0, np.nan))
         for model in ("gaussian", "robust"):
             few, many = bench.speeds(bench.data, ["100x5", "1000x5"], BATCH_ROWS, 75, f"model={model}")
             measured[f"ours, `1000x5`, {model}"].append((many, many / theirs, few / many))
