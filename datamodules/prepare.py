@@ -54,7 +54,8 @@ def prepare(source: Source, check_features: Callable[[int], None] = lambda _: No
         try:
             reading = source.read()
             check_features(len(reading.features))
-            manifest = _build(reading, partial)
+            # A key of the first release keeps its order: its runs resume only with the sample that gave their scales.
+            manifest = _build(reading, partial, as_version_1=source.fingerprint().get("version") == 1)
             partial.rename(folder)
         finally:
             shutil.rmtree(partial, ignore_errors=True)
@@ -67,7 +68,7 @@ def _open_current(folder: Path) -> Cache | None:
     return None if cache and cache.manifest.format_version == 1 and cache.manifest.recipe["kind"] == "trips" else cache
 
 
-def _build(reading: Reading, folder: Path) -> Manifest:
+def _build(reading: Reading, folder: Path, as_version_1: bool) -> Manifest:
     features = len(reading.features)
     summary = _Summary(features)
     tables = (summary.count(records, reading.is_sparse) for records in reading.chunks if len(records.values))
@@ -80,8 +81,11 @@ def _build(reading: Reading, folder: Path) -> Manifest:
 
     group_rows = shuffled_group_rows(features)
     digests: list[int] = []
-    groups = _sparse_shuffled_groups if reading.is_sparse else _shuffled_groups
-    _write(folder / SHUFFLED, groups(folder, summary, group_rows, digests))
+    if reading.is_sparse:
+        groups = _sparse_shuffled_groups(folder, summary, group_rows, digests)
+    else:
+        groups = _shuffled_groups(folder, summary, group_rows, digests, as_version_1)
+    _write(folder / SHUFFLED, groups)
     sizes = {name: (folder / name).stat().st_size for name in (ORDERED, SHUFFLED)}
     facts: dict[str, Any] = summary.facts() | {"group_rows": group_rows, "group_digests": digests, "file_bytes": sizes}
     manifest = Manifest(reading.features, reading.recipe, reading.notes, **facts)
@@ -140,7 +144,9 @@ def _regrouped(tables: Iterable[pa.Table], rows: int) -> Iterator[pa.Table]:
         yield waiting
 
 
-def _shuffled_groups(folder: Path, summary: _Summary, group_rows: int, digests: list[int]) -> Iterator[pa.Table]:
+def _shuffled_groups(
+    folder: Path, summary: _Summary, group_rows: int, digests: list[int], as_version_1: bool
+) -> Iterator[pa.Table]:
     """Each group's digest is added to `digests`."""
     row = np.dtype([("values", summary.dtype, (len(summary.lowest),)), ("weight", "float64")])
     opaque = np.dtype((np.void, row.itemsize))  # NumPy moves these as plain bytes, and structured items field by field
@@ -151,7 +157,7 @@ def _shuffled_groups(folder: Path, summary: _Summary, group_rows: int, digests: 
             rows["values"], rows["weight"] = rows_of(table, summary.dtype, len(summary.lowest))
             yield rows.view(opaque).compress(rows["weight"] > 0)
 
-    for group in in_groups(shuffled(usable_rows(), summary.rows, opaque, folder), group_rows):
+    for group in in_groups(shuffled(usable_rows(), summary.rows, opaque, folder, as_version_1), group_rows):
         rows = Rows(*(np.ascontiguousarray(group.view(row)[column]) for column in ("values", "weight")))
         digests.append(rows.digest())
         yield pa.table({"values": to_binary(rows.values), "weight": rows.weights})

@@ -9,10 +9,14 @@ BUCKET_BYTES = 2**24
 DEALING_SEED = 0x5DEECE66D  # not 0: rows simulated from that seed would be dealt by cluster, and sampled from one
 
 
-def shuffled(chunks: Iterable[np.ndarray], rows: int, dtype: np.dtype, scratch: Path) -> Iterator[np.ndarray]:
+def shuffled(
+    chunks: Iterable[np.ndarray], rows: int, dtype: np.dtype, scratch: Path, as_version_1: bool = False
+) -> Iterator[np.ndarray]:
     """The `rows` items of the one-dimensional `chunks`, in an order that does not depend on how they were cut."""
     buckets = [scratch / f"bucket-{index}" for index in range(_buckets(rows, dtype.itemsize))]
-    dealer, random = np.random.default_rng(DEALING_SEED), np.random.default_rng(0)
+    dealer, random = np.random.default_rng(0 if as_version_1 else DEALING_SEED), np.random.default_rng(0)
+    if as_version_1:
+        random = dealer
     for chunk in in_groups(chunks, max(1, BUCKET_BYTES // dtype.itemsize)):
         dealt = dealer.integers(len(buckets), size=len(chunk))
         ends = np.bincount(dealt, minlength=len(buckets)).cumsum()

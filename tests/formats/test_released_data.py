@@ -9,6 +9,7 @@ import pytest
 
 from dmfa_lightning.datamodules.cache import Cache
 from dmfa_lightning.datamodules.prepare import cache_key, prepare
+from dmfa_lightning.datamodules.table import TableSource
 from dmfa_lightning.datamodules.trips import CitySource, PortoSource, TripSource, source_from_recipe
 from tests.trips.reading import read
 
@@ -46,6 +47,14 @@ def test_stored_trips_keep_their_key_and_their_rows_and_have_their_details(insta
     np.testing.assert_allclose(cache.ordered_group(0).values, ordered, atol=1e-3)
     np.testing.assert_allclose(cache.sample(8).values, shuffled, atol=1e-3)
     assert cache.ordered_group(0).details.to_pydict() == {"reversed": read(source).reversed}
+
+
+def test_the_settings_of_version_1_give_its_order_of_rows(tmp_path, monkeypatch):
+    monkeypatch.setenv("DMFA_CACHE", str(tmp_path))
+    monkeypatch.setattr("dmfa_lightning.datamodules.shuffle.BUCKET_BYTES", 4 * 16)
+    np.save(tmp_path / "rows.npy", np.arange(12.0)[:, None])
+    cache = prepare(TableSource(str(tmp_path / "rows.npy"), as_is=True))
+    assert cache.sample(12).values.ravel().tolist() == [6, 5, 3, 8, 7, 4, 10, 2, 1, 0, 11, 9]
 
 
 def test_the_settings_of_version_1_give_its_key_so_that_its_runs_resume():
