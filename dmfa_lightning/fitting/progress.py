@@ -47,8 +47,10 @@ class Progress:
         state, convergence = from_plain(State, plain["state"]), Convergence(**checks)
         hierarchy = Hierarchy.of_plain(plain["hierarchy"]) if plain.get("hierarchy") else None
         grouping = from_plain(Hold, plain.get("hold")), hierarchy, plain.get("limit")
-        grouping += plain.get("seeks_rare", False), plain.get("fences")
-        return cls(Model(**plain["model"]), state, plain["ranking"], convergence, plain["batch_elbos"], *grouping)
+        rare = plain.get("seeks_rare", False), plain.get("fences")
+        return cls(
+            Model(**plain["model"]), state, plain["ranking"], convergence, plain["batch_elbos"], *grouping, *rare
+        )
 
     def save(self, folder: Path) -> None:
         write_archive(folder / CHECKPOINT, "checkpoint", FORMAT_VERSION, self.as_plain())

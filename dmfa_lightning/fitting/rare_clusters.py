@@ -9,7 +9,7 @@ from torch import Tensor
 from dmfa_lightning.core.architecture import Architecture
 from dmfa_lightning.core.distributions import Dirichlet
 from dmfa_lightning.core.inference import Problem, State
-from dmfa_lightning.core.model import Layer, architecture_of
+from dmfa_lightning.core.model import architecture_of
 from dmfa_lightning.core.renumbering import renumbered
 from dmfa_lightning.core.scaling import FENCE_SPANS, Scaling
 from dmfa_lightning.core.statistics import Batch
@@ -90,8 +90,9 @@ def _enlarged(
 
     concentration = old.weights.concentration
     weights = Dirichlet(torch.cat([concentration, torch.from_numpy(shares) * concentration.sum()]))
-    noise = {"precision": old.precision, "precision_rate": old.precision_rate} if start.model.shared_noise else {}
-    layer = Layer(*(_joined(*factors) for factors in zip(old, new, strict=True)))._replace(weights=weights, **noise)
+    layer = _joined(old, new)._replace(weights=weights)
+    if start.model.shared_noise:
+        layer = layer._replace(precision=old.precision, precision_rate=old.precision_rate)
     guide = _joined(hold.guide[0], trial.density().layers[0]._replace(log_weight=torch.from_numpy(shares).log()))
     clusters, components = hierarchy.fitted, architecture.components[0]
     of_guide, of_paths = (

@@ -13,6 +13,7 @@ class Bar(tqdm):
     """
 
     monitor_interval = 0
+    total: float
 
     @classmethod
     def counting(cls, work: str, total: float, unit: str, is_shown: bool) -> Self:
