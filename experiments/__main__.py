@@ -3,7 +3,7 @@ import sys
 from pathlib import Path
 
 from dmfa_lightning import DMFAError
-from experiments import cluster_count, held_out, imputation, scoreboard, simulations, table1, trips, yeast
+from experiments import cluster_count, held_out, imputation, known_labels, scoreboard, simulations, table1, trips, yeast
 from experiments.study import Study
 
 EXPERIMENTS = {
@@ -15,6 +15,7 @@ EXPERIMENTS = {
     "held-out": held_out.run,
     "tuning": held_out.run_on_tuning_sets,
     "imputation": imputation.run,
+    "known-labels": known_labels.run,
     "trips": trips.run,
 }
 
@@ -23,7 +24,7 @@ def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(
         "python -m experiments",
         description="Each experiment writes its tables and figures. Repeat an interrupted one to continue it.",
-        epilog="\n".join(f"{name:12} {run.__doc__}" for name, run in EXPERIMENTS.items()),
+        epilog="\n".join(f"{name:13} {run.__doc__}" for name, run in EXPERIMENTS.items()),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("name", choices=EXPERIMENTS, metavar="NAME")

@@ -8,7 +8,7 @@ from sklearn.semi_supervised import LabelSpreading
 
 from dmfa_lightning import DMFA
 from experiments import peers
-from experiments.scoreboard import _files
+from experiments.scoreboard import set_files
 from experiments.study import Study
 
 KNOWN = 0.03
@@ -35,7 +35,7 @@ def run(study: Study) -> None:
 
 
 def scores(study: Study, seed: int, name: str) -> dict[str, Any]:
-    with np.load(_files(study.data)[name]) as file:
+    with np.load(set_files(study.data)[name]) as file:
         values, labels = file["X"].astype(np.float32), file["y"]
     known = np.where(np.random.default_rng([1, seed]).random(len(labels)) < KNOWN, labels, -1)
     number, scored = len(np.unique(labels[labels >= 0])), (labels >= 0) & (known < 0)

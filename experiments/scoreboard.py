@@ -29,7 +29,7 @@ SET_ASIDE = {
 
 def run(study: Study) -> None:
     """Finding the number of clusters, and told it, against Leiden, UMAP with HDBSCAN, k-means and others."""
-    sets = ["table_iris"] if study.quick else list(_files(study.data))
+    sets = ["table_iris"] if study.quick else list(set_files(study.data))
     for task, is_told, rivals in (("finding", False, peers.FINDING), ("told", True, peers.TOLD)):
         present = [name for name in rivals if find_spec(peers.PACKAGES.get(name, "sklearn"))]
         for name in rivals.keys() - present:
@@ -42,7 +42,7 @@ def run(study: Study) -> None:
 
 
 def set_score(study: Study, seed: int, name: str, method: str, is_told: bool) -> dict[str, Any]:
-    with np.load(_files(study.data)[name]) as file:
+    with np.load(set_files(study.data)[name]) as file:
         values, labels = file["X"].astype(np.float32), file["y"]
     known = labels >= 0
     number = len(np.unique(labels[known])) if is_told else None
@@ -68,7 +68,7 @@ def _warm_up(method: str, is_told: bool) -> None:
     _clusters(method, values.astype(np.float32), "table", 3 if is_told else None, seed=0)
 
 
-def _files(folder: Path) -> dict[str, Path]:
+def set_files(folder: Path) -> dict[str, Path]:
     files = {path.stem: path for family in FAMILIES for path in sorted(folder.rglob(f"{family}_*.npz"))}
     if not files:
         raise DMFAError(f"There is no set under --data {folder}. {__doc__}")
