@@ -532,7 +532,7 @@ class DMFA(ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin, Base
             matrix = _rows(self._matrix(X), None, fitted.recipe).values
             blocks = (fitted.assign(matrix[block]) for block in matrix.blocks())
             assigned = Assignment(*map(np.concatenate, zip(*blocks, strict=True)))
-            shown = ShownRows.of(matrix, assigned, inputs.row_names(X))
+            shown = ShownRows.of(self._model, matrix, assigned, inputs.row_names(X))
         elif hasattr(self, "_shown"):
             shown = self._shown
         else:
@@ -662,7 +662,7 @@ class DMFA(ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin, Base
     def _keep(self, fitted: FittedModel, X: Any, data: ArrayRows, known: Known | None, assigned: Assignment) -> None:
         self._fitted = with_known_rows_kept(fitted, known, assigned.component) if known else fitted
         self._training_components = assigned.component
-        self._shown = ShownRows.of(data.values, assigned, inputs.row_names(X))
+        self._shown = ShownRows.of(self._fitted, data.values, assigned, inputs.row_names(X))
 
     def _seed(self) -> int:
         random = check_random_state(self.random_state)

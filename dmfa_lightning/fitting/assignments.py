@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from dmfa_lightning.datamodules.records import Records
-from dmfa_lightning.model.fitted import Assignment
+from dmfa_lightning.model.fitted import Assignment, FittedModel
 
 SCHEMA = pa.schema(
     {
@@ -39,6 +39,9 @@ def assignment_lines(records: Records, first_row: int, assigned: Assignment) -> 
 
 class Components:
     """The output of a final pass that keeps each row's component, with the rest of its assignment, in `assigned`."""
+
+    def begin(self, fitted: FittedModel) -> None:
+        """It needs nothing of the model."""
 
     def part(self, records: Records, first_row: int, assigned: Assignment) -> Assignment:
         return assigned

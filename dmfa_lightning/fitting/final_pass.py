@@ -23,6 +23,9 @@ Part = TypeVar("Part")
 class Output(Protocol[Part]):
     """Where the assignments go."""
 
+    def begin(self, fitted: FittedModel) -> None:
+        """On every rank."""
+
     def part(self, records: Records, first_row: int, assigned: Assignment) -> Part:
         """What to keep of these records, on the rank that assigned the usable ones."""
 
@@ -56,8 +59,7 @@ def final_pass(
         return group, own_totals, output.part(records, data.first_records[group], assigned)
 
     def parts() -> Iterator[Part]:
-        quiet = None if show_progress else True
-        with Bar(desc="Assigning", total=manifest.rows, unit=" rows", delay=1, leave=False, disable=quiet) as bar:
+        with Bar.counting("Assigning", manifest.rows, "rows", show_progress) as bar:
             for start in range(0, len(groups), len(owners)):
                 turns = zip(groups[start:], owners, strict=False)
                 own = [work_out(group) for group, rank in turns if rank == team.rank]
@@ -66,6 +68,7 @@ def final_pass(
                     bar.update(more.paths.total())
                     yield part
 
+    output.begin(fitted)
     if team.rank:
         list(parts())
         return fitted, totals

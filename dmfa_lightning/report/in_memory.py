@@ -68,12 +68,13 @@ def _run(fitted: FittedModel, shown: ShownRows, facts: dict[str, Any]) -> Run:
         "warnings": [*facts.get("warnings", []), *_key_to_labels(fitted)],
         "feature_names": fitted.recipe.get("features") or [f"x{column}" for column in range(values.shape[1])],
     }
-    uniform = np.flatnonzero(~shown.is_unusual | shown.is_unusual.all())
+    uniform = np.flatnonzero(~(shown.is_unusual | shown.is_example) | shown.is_unusual.all())
     return Run(
         result,
         fitted,
         sample=rows.take(np.random.default_rng(0).permutation(uniform)),
         unusual=rows.take(np.flatnonzero(shown.is_unusual)),
+        examples=rows.take(np.flatnonzero(shown.is_example)),
     )
 
 

@@ -29,7 +29,7 @@ class Picture(NamedTuple):
 
 def sample_picture(run: Run) -> Picture:
     """One feature as a histogram, two as they are, and more on a plane."""
-    features = len(run.feature_names)
+    features, run = len(run.feature_names), run.with_examples_first()
     if features <= 2:
         rows = np.flatnonzero(run.standardized.present.all(1))[:MOST_ROWS]
         values = run.sample.values[rows]

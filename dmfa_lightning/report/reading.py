@@ -24,11 +24,12 @@ def read_run(folder: Path, result: dict[str, Any] | None = None) -> Run:
     model = load_model(folder / "model.pt")
     if (len(result["sizes"]), len(result["feature_names"])) != (len(model.cluster_sizes), len(model.scaling.scale)):
         raise DMFAError(f"In {folder}, result.json and model.pt come from different runs. Train again with a new out.")
-    rows, is_unusual, descriptors = _read_sample(folder / "sample.parquet", model)
+    rows, is_unusual, is_example, descriptors = _read_sample(folder / "sample.parquet", model)
 
     distinct = np.unique(rows.numbers, return_index=True)[1]
     # Where nearly all records were skipped, the uniform draw can miss every usable one.
-    uniform = distinct if len(distinct) == result["rows"] or is_unusual.all() else np.flatnonzero(~is_unusual)
+    is_drawn = ~(is_unusual | is_example)
+    uniform = distinct if len(distinct) == result["rows"] or not is_drawn.any() else np.flatnonzero(is_drawn)
     unusual = np.flatnonzero(is_unusual)
     uniform = np.random.default_rng(0).permutation(uniform)  # so that no cluster is drawn over the others
     return Run(
@@ -36,6 +37,7 @@ def read_run(folder: Path, result: dict[str, Any] | None = None) -> Run:
         model,
         sample=rows.take(uniform),
         unusual=rows.take(unusual[np.argsort(rows.log_density[unusual], kind="stable")]),
+        examples=rows.take(np.flatnonzero(is_example)),
         descriptors={name: cells[uniform] for name, cells in descriptors.items()},
     )
 
@@ -66,7 +68,7 @@ def _read_result(path: Path) -> dict[str, Any]:
     return result
 
 
-def _read_sample(path: Path, model: FittedModel) -> tuple[Rows, np.ndarray, dict[str, np.ndarray]]:
+def _read_sample(path: Path, model: FittedModel) -> tuple[Rows, np.ndarray, np.ndarray, dict[str, np.ndarray]]:
     try:
         with pq.ParquetFile(path) as file:
             table = file.read()
@@ -77,6 +79,7 @@ def _read_sample(path: Path, model: FittedModel) -> tuple[Rows, np.ndarray, dict
         # The first release did not record which trips it had reversed.
         unrecorded = [0 if model.recipe.get("keep_direction") else None] * len(table)
         backward = table["reversed"].to_pylist() if "reversed" in table.column_names else unrecorded
+        example = table["example"].to_pylist() if "example" in table.column_names else [False] * len(table)
         texts = (
             pa.Table.from_struct_array(table["descriptors"]).to_pydict() if "descriptors" in table.column_names else {}
         )
@@ -94,7 +97,7 @@ def _read_sample(path: Path, model: FittedModel) -> tuple[Rows, np.ndarray, dict
         probability=assigned.probability,
         log_density=assigned.log_density,
     )
-    return rows, np.array(unusual), {name: np.array(cells, object) for name, cells in texts.items()}
+    return rows, np.array(unusual), np.array(example), {name: np.array(cells, object) for name, cells in texts.items()}
 
 
 def _damaged(path: Path) -> DMFAError:

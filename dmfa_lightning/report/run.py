@@ -1,6 +1,6 @@
 """A finished run, and the summaries of it that several parts of the report share."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -48,7 +48,15 @@ class Run:
     model: FittedModel
     sample: Rows  # uniform, in random order
     unusual: Rows  # lowest density first
+    examples: Rows  # of the clusters that are too rare for the sample
     descriptors: dict[str, np.ndarray] = field(default_factory=dict)  # left out of the model: text for each sampled row
+
+    def with_examples_first(self) -> "Run":
+        """For a picture, in which every cluster should be seen. Its sample is no longer uniform."""
+        if not len(self.examples.numbers):
+            return self
+        others = self.sample.take(np.flatnonzero(~np.isin(self.sample.numbers, self.examples.numbers)))
+        return replace(self, sample=Rows(*map(np.concatenate, zip(self.examples, others, strict=True))), descriptors={})
 
     @property
     def is_trips(self) -> bool:

@@ -14,8 +14,8 @@ from dmfa_lightning.datamodules.cache import Manifest
 from dmfa_lightning.datamodules.export import write_batches
 from dmfa_lightning.datamodules.records import Records
 from dmfa_lightning.fitting.assignments import SCHEMA, assignment_lines
-from dmfa_lightning.fitting.shown_rows import least_likely, uniform_rows
-from dmfa_lightning.model.fitted import Assignment
+from dmfa_lightning.fitting.shown_rows import Examples, least_likely, uniform_rows
+from dmfa_lightning.model.fitted import Assignment, FittedModel
 from dmfa_lightning.support.atomic import atomic_write
 
 
@@ -24,6 +24,8 @@ class Part(NamedTuple):
     confusion: Counter[tuple[str, int]]  # rows, by label and cluster
     shown: pa.Table
     unusual: pa.Table
+    examples: pa.Table
+    example_clusters: np.ndarray
 
 
 class RowFiles:
@@ -32,6 +34,10 @@ class RowFiles:
     def __init__(self, folder: Path, manifest: Manifest) -> None:
         self.folder, self._shown = folder, uniform_rows(manifest.records, len(manifest.features))
         self.confusion: Counter[tuple[str, int]] = Counter()
+        self._records = manifest.records
+
+    def begin(self, fitted: FittedModel) -> None:
+        self._own_examples, self._examples = Examples(fitted, self._records), Examples(fitted, self._records)
 
     def part(self, records: Records, first_row: int, assigned: Assignment) -> Part:
         lines, usable = assignment_lines(records, first_row, assigned), np.flatnonzero(records.usable())
@@ -52,23 +58,26 @@ class RowFiles:
             return pa.table(columns | {"values": values, "log_density": assigned.log_density[among_usable]})
 
         shown = pick(np.flatnonzero(np.isin(first_row + usable, self._shown)))
-        return Part(lines, confusion, shown, pick(least_likely(assigned.log_density)))
+        examples, unusual = self._own_examples.among(assigned.path[:, 0]), least_likely(assigned.log_density)
+        return Part(lines, confusion, shown, pick(unusual), pick(examples), assigned.path[examples, 0])
 
     def keep(self, parts: Iterator[Part]) -> None:
-        shown, unusual, began = [], list[pa.Table](), time.perf_counter()
+        shown, examples, unusual, began = [], [], list[pa.Table](), time.perf_counter()
 
         def lines() -> Iterator[pa.RecordBatch]:
             for part in parts:
                 self.confusion += part.confusion
                 shown.append(part.shown)
+                examples.append(part.examples.take(self._examples.among(part.example_clusters)))
                 candidates = pa.concat_tables([*unusual, part.unusual])
                 unusual[:] = [candidates.take(least_likely(candidates["log_density"].to_numpy()))]
                 yield part.lines
 
         write_batches(self.folder / "assignments.parquet", SCHEMA, lines())
-        kept = pa.concat_tables(shown + unusual)
-        is_unusual = np.arange(len(kept)) >= len(kept) - len(unusual[0])
-        self.sample = kept.drop_columns("log_density").append_column("unusual", pa.array(is_unusual))
+        kept = pa.concat_tables(shown + examples + unusual).drop_columns("log_density")
+        kinds = np.repeat(["shown", "example", "unusual"], [sum(map(len, each)) for each in (shown, examples, unusual)])
+        self.sample = kept.append_column("unusual", pa.array(kinds == "unusual"))
+        self.sample = self.sample.append_column("example", pa.array(kinds == "example"))
         with atomic_write(self.folder / "sample.parquet") as partial:
             pq.write_table(self.sample, partial)
         self.seconds = time.perf_counter() - began

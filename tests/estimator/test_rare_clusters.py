@@ -1,5 +1,7 @@
 """Clusters with too few rows for the sample are found, and outliers and tails are not taken for them."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy.cluster.hierarchy import is_monotonic, is_valid_linkage
@@ -60,6 +62,13 @@ def test_a_coarser_cut_gives_them_up_before_it_merges_large_clusters(plain):
     _, labels, model = plain
     assert is_valid_linkage(model.tree_) and is_monotonic(model.tree_)
     assert adjusted_rand_score(labels[:ROWS], model.cut(LARGE).labels_[:ROWS]) > 0.999
+
+
+def test_the_report_draws_them(plain):
+    model, page = plain[2], plain[2].report().html
+    assert "some more of each rare cluster" in page
+    dots = sorted(shape.count("M") for shape in re.findall(r'<path data-group="\d+" d="([^"]*)"', page))
+    assert len(dots) == len(model.component_cluster_) and dots[0] >= 25
 
 
 def test_a_given_number_gets_no_more(plain):

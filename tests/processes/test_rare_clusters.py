@@ -36,6 +36,9 @@ def alone(words, tmp_path_factory):
 def test_on_three_ranks(start, words, alone, out):
     start("dmfa", *words, "trainer.devices=3", f"out={out}").succeed()
     assert_same(out, alone)
+    shown = pd.read_parquet(out / "sample.parquet").query("example")
+    assert shown["label"].value_counts().to_dict() == {"3": 25, "4": 25}
+    assert shown["row"].tolist() == pd.read_parquet(alone / "sample.parquet").query("example")["row"].tolist()
 
 
 @pytest.mark.parametrize("step", [0, 7])  # the first checkpoint is from before the search

@@ -41,7 +41,8 @@ function drawLegend(entries, total = tree.total, isPressed = (entry) => entry ==
     const bar = element("span", "bar");
     Object.assign(bar.style, { width: `${(100 * entry.size) / entries[0].size}%`, background: entry.colour });
     const size = element("span", "size", entry.size.toLocaleString("en"));
-    const share = element("span", "muted", `${((100 * entry.size) / total).toFixed(1)}%`);
+    const percent = (100 * entry.size) / total;
+    const share = element("span", "muted", percent > 0 && percent < 0.05 ? "<0.1%" : `${percent.toFixed(1)}%`);
     const button = element("button", "", badge(entry), element("span", "track", bar), size, share);
     button.setAttribute("aria-pressed", isPressed(entry));
     button.onclick = () => {
