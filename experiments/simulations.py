@@ -1,5 +1,6 @@
 """Section 4 of the paper: scenarios S1 and S2, with the true number of clusters."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -7,12 +8,16 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from dmfa_lightning.datamodules.scenarios import cyclic_scenario, sparse_scenario
+from dmfa_lightning.datamodules.scenarios import Labelled, cyclic_scenario, sparse_scenario
 from experiments import methods
 from experiments.study import Study
 
 METHODS = ("default", "inference=paper", *methods.PEERS, methods.PAPERS_EM)
-SCENARIOS = {"S1": sparse_scenario, "S2": cyclic_scenario, "S2, sd 0.5": partial(cyclic_scenario, spread=0.5)}
+SCENARIOS: dict[str, Callable[[int], Labelled]] = {
+    "S1": sparse_scenario,
+    "S2": cyclic_scenario,
+    "S2, sd 0.5": partial(cyclic_scenario, spread=0.5),
+}
 MEASURES = {"ari": "ARI", "ami": "AMI", "mr": "Misclassification rate"}
 
 
