@@ -76,7 +76,9 @@ class Chooser:
         if architecture is None:
             trial, ranking = Search(subsample, request, on_trial).run()
             most = overfitted_clusters(subsample.sample.rows)
-            if request.number is None and trial.architecture.components[0] >= max(2, largest_tried(most)):
+            if not (request.inference.is_paper or request.clusters == "overfitted"):  # these start from that many
+                most = largest_tried(most)
+            if request.number is None and trial.architecture.components[0] >= max(2, most):
                 limit = (
                     f"The search for a density tries at most {trial.architecture.components[0]} components here, and "
                     "took that many. Give a larger number as clusters, or use goal=clusters, which has no such limit."
