@@ -14,9 +14,8 @@ def shuffled(
 ) -> Iterator[np.ndarray]:
     """The `rows` items of the one-dimensional `chunks`, in an order that does not depend on how they were cut."""
     buckets = [scratch / f"bucket-{index}" for index in range(_buckets(rows, dtype.itemsize))]
-    dealer, random = np.random.default_rng(0 if as_version_1 else DEALING_SEED), np.random.default_rng(0)
-    if as_version_1:
-        random = dealer
+    random = np.random.default_rng(0)
+    dealer = random if as_version_1 else np.random.default_rng(DEALING_SEED)
     for chunk in in_groups(chunks, max(1, BUCKET_BYTES // dtype.itemsize)):
         dealt = dealer.integers(len(buckets), size=len(chunk))
         ends = np.bincount(dealt, minlength=len(buckets)).cumsum()

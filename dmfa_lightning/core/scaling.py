@@ -8,6 +8,7 @@ from torch import Tensor
 
 from dmfa_lightning.core.statistics import Batch
 
+FARTHEST = 1e100  # standard deviations: a value beyond is scored as if it lay here, since its square would overflow
 SMALLEST_FLOOR = 1e-6  # of a column's variance
 FENCE_SPANS = 10  # a value is wild this many spans of the other values away from them
 FEWEST_ALIKE = 32  # columns with the same range, which show that the table has one scale
@@ -48,6 +49,10 @@ class Scaling(NamedTuple):
         result = torch.from_numpy(np.empty(values.shape))  # NumPy asks for huge pages, which fill three times as fast
         result.copy_(torch.from_numpy(np.require(values, requirements=["CONTIGUOUS", "WRITEABLE"])))
         return result.sub_(self.centre).div_(self.scale)
+
+    def for_scoring(self, values: np.ndarray) -> Tensor:
+        """Standardised, with wild values kept as far as arithmetic allows."""
+        return self.standardize(values).clamp_(-FARTHEST, FARTHEST)
 
     def is_wild(self, values: np.ndarray) -> np.ndarray:
         return (values < self.low.numpy()) | (values > self.high.numpy())

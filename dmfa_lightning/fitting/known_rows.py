@@ -7,7 +7,7 @@ import numpy as np
 from dmfa_lightning.core.statistics import Batch
 from dmfa_lightning.datamodules.array import ArrayRows
 from dmfa_lightning.model.classes import classes_of
-from dmfa_lightning.model.fitted import FARTHEST, FittedModel
+from dmfa_lightning.model.fitted import FittedModel
 from dmfa_lightning.selection.known import Known
 from dmfa_lightning.support.errors import DMFAError
 
@@ -47,7 +47,7 @@ def with_known_rows_kept(fitted: FittedModel, known: Known, components: np.ndarr
     moved = cluster_of[components[known.numbers]] != known.clusters
     strays = replace(known, numbers=known.numbers[moved], clusters=known.clusters[moved])
     for own, rows in strays.blocks():
-        batch = Batch.of(fitted.scaling.standardize(rows.values).clamp_(-FARTHEST, FARTHEST))
+        batch = Batch.of(fitted.scaling.for_scoring(rows.values))
         evidence = np.nan_to_num(fitted.density.component_evidence(batch).numpy())
         is_allowed = cluster_of == strays.clusters[own, None]
         components[strays.numbers[own]] = np.where(is_allowed, evidence, -np.inf).argmax(1)

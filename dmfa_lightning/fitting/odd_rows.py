@@ -12,7 +12,6 @@ from dmfa_lightning.core.trees import to_device
 from dmfa_lightning.datamodules.cache import RowSource, ordered_group_rows
 from dmfa_lightning.fitting.progress import Progress
 from dmfa_lightning.fitting.runner import Runner
-from dmfa_lightning.model.fitted import FARTHEST
 from dmfa_lightning.selection.grouping.rare import OddRows
 from dmfa_lightning.selection.sample import distinct_rows
 from dmfa_lightning.support.bar import Bar
@@ -49,7 +48,7 @@ def draw_odd_rows(
 
     def draw_from(first_group: int) -> _Drawn:
         values, weights = data.shuffled_groups(groups[first_group : first_group + at_once])
-        batch = to_device(Batch.of(scaling.standardize(values).clamp_(-FARTHEST, FARTHEST)), device)
+        batch = to_device(Batch.of(scaling.for_scoring(values)), device)
         paths, _, log_density = (result.cpu().numpy() for result in density.assign(batch))
         if manifest.has_gaps:
             log_density = _as_if_complete(log_density, (~np.isnan(values)).sum(1))

@@ -6,7 +6,7 @@ import torch
 from dmfa_lightning.core.conditional import draw_gaps
 from dmfa_lightning.core.density import Density
 from dmfa_lightning.core.trees import map_tensors
-from dmfa_lightning.model.fitted import FARTHEST, FittedModel
+from dmfa_lightning.model.fitted import FittedModel
 
 
 def rows_of_cluster(fitted: FittedModel, cluster: int, rows: int, random: np.random.Generator) -> np.ndarray:
@@ -21,5 +21,5 @@ def rows_of_cluster(fitted: FittedModel, cluster: int, rows: int, random: np.ran
 def values_for_gaps(fitted: FittedModel, values: np.ndarray, draws: int, random: np.random.Generator) -> np.ndarray:
     """[draw, gap], for rows that all have a gap. The gaps are counted along each row in turn."""
     scaling, features = fitted.scaling, np.isnan(values).nonzero()[1]
-    drawn = draw_gaps(fitted.density.network, scaling.standardize(values).clamp_(-FARTHEST, FARTHEST), draws, random)
+    drawn = draw_gaps(fitted.density.network, scaling.for_scoring(values), draws, random)
     return (drawn * scaling.scale[features] + scaling.centre[features]).numpy()

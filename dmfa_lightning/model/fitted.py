@@ -22,8 +22,6 @@ from dmfa_lightning.model.hierarchy import Hierarchy
 from dmfa_lightning.model.tree import build_tree
 from dmfa_lightning.support.errors import DMFAError
 
-FARTHEST = 1e100  # standard deviations: a value beyond is scored as if it lay here, since its square would overflow
-
 
 class Assignment(NamedTuple):
     path: np.ndarray  # [row, layer]: the cluster, then a component of each deeper layer
@@ -233,7 +231,7 @@ class FittedModel:
         return (self.component_cluster == np.arange(len(weights))[:, None]) * self._component_weights() / weights
 
     def _batch(self, values: np.ndarray) -> Batch:
-        standardized = self.scaling.standardize(values).clamp_(-FARTHEST, FARTHEST)
+        standardized = self.scaling.for_scoring(values)
         return to_device(Batch.of(standardized), self.problem.floor.device)
 
     def _to_units(self, standardized: torch.Tensor) -> np.ndarray:

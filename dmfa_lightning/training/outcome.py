@@ -84,7 +84,7 @@ def _label_scores(confusion: Counter[tuple[str, int]], clusters: int) -> dict[st
 
 def _route_distances(fitted: FittedModel, sample: pa.Table) -> dict[str, Any]:
     """Of the uniform sample, which is all the trips of a small file."""
-    shown = sample.filter(pc.invert(pc.or_(sample["unusual"], sample["example"])))
+    shown = sample.filter(pc.invert(sample["unusual"]))
     values = (shown if len(shown) else sample)["values"].combine_chunks()
     trips = np.from_dlpack(values.flatten()).reshape(len(values), -1)
     assigned = fitted.assign(trips)
