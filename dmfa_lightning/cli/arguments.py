@@ -7,7 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from dmfa_lightning.cli.help import TRAIN_HELP
-from dmfa_lightning.cli.terminal import never_fail_to_print
+from dmfa_lightning.cli.terminal import never_fail_to_print, print_whole_lines
 from dmfa_lightning.support.allocator import keep_freed_memory
 from dmfa_lightning.support.errors import DMFAError
 from dmfa_lightning.training import lean_lightning
@@ -23,6 +23,7 @@ def main(arguments: list[str] | None = None) -> None:
         arguments = sys.argv[1:]
         lean_lightning.allow()
     never_fail_to_print()
+    print_whole_lines()
     command = argparse.ArgumentParser("dmfa", description="Bayesian deep mixtures of factor analyzers.")
     commands = command.add_subparsers(dest="command", required=True)
     parsers = {name: declare(commands.add_parser) for name, declare in DECLARATIONS.items()}

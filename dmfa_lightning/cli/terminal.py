@@ -22,6 +22,13 @@ def never_fail_to_print() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
 
 
+def print_whole_lines() -> None:
+    """Ranks share a console, where their lines would run into each other under `PYTHONUNBUFFERED`."""
+    for stream in sys.stdout, sys.stderr:
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(line_buffering=True, write_through=False)
+
+
 def for_shell(path: Path, pattern: str = "") -> str:
     """Windows's shells know only double quotes, and leave patterns to the program."""
     if sys.platform == "win32":

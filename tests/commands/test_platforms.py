@@ -155,6 +155,17 @@ def test_a_console_that_is_not_utf_8():
     assert r"\u5099\u8003" in printed and r"résultat-\u7d50\u679c" in printed
 
 
+def test_an_unbuffered_console_gets_a_line_and_its_end_at_once_since_ranks_share_it(table):
+    class Writes(io.BytesIO):
+        def write(self, piece):
+            pieces.append(bytes(piece))
+            return super().write(piece)
+
+    pieces = []
+    dmfa("train", *table, "arch=3x1", "out=out", console=io.TextIOWrapper(Writes(), "utf-8", write_through=True))
+    assert b"Rows in the 3 clusters: 0: 40, 1: 40, 2: 40\n" in pieces
+
+
 def test_a_refusal_is_shown_where_a_held_lock_cannot_be_deleted(table, monkeypatch):
     def unlink(path, missing_ok=False, real=Path.unlink):
         if path.name.endswith(".lock") and path.exists():

@@ -78,10 +78,11 @@ def test_an_array_of_two_rank_jobs_with_one_preempted_and_then_the_refit(enter, 
 
 
 def test_a_shell_in_an_allocation_of_two_tasks_is_no_launch_but_an_srun_from_it_is(enter, tmp_path):
-    program = "import sys; from dmfa_lightning.training.launch import launcher; print(sys.argv[1], launcher())"
-    ask = f"{shlex.join([sys.executable, '-c', program])} >> {tmp_path}/answers"
-    (tmp_path / "script").write_text(f"{ask} script; true")
-    lines = [f"{ask} typed", f"bash {tmp_path}/script", f"srun --overlap -n2 bash {tmp_path}/script", "exit\n"]
+    program = "from dmfa_lightning.training.launch import launcher; print(launcher())"
+    # A file for each answer, since the words of two tasks that print at once can interleave.
+    ask = f"{shlex.join([sys.executable, '-c', program])} > {tmp_path}/$asker-$SLURM_PROCID.answer"
+    (script := tmp_path / "script").write_text(f"asker=$1; {ask}; true")
+    lines = ["asker=typed", ask, f"bash {script} script", f"srun --overlap -n2 bash {script} task", "exit\n"]
     ours, theirs = pty.openpty()
     shell = [enter, "srun", "--partition=tests", "--nodes=1", "--ntasks=2", "--pty", "bash", "--norc"]
     with subprocess.Popen(shell, stdin=theirs, stdout=theirs, stderr=theirs, start_new_session=True):
@@ -92,4 +93,5 @@ def test_a_shell_in_an_allocation_of_two_tasks_is_no_launch_but_an_srun_from_it_
             while shown := os.read(ours, 1000):
                 print(shown.decode(), end="")
     os.close(ours)
-    assert (tmp_path / "answers").read_text().splitlines() == ["typed None", "script None", *["script srun"] * 2]
+    answers = {path.stem: path.read_text().strip() for path in tmp_path.glob("*.answer")}
+    assert answers == {"typed-0": "None", "script-0": "None", "task-0": "srun", "task-1": "srun"}
