@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 BUCKET_BYTES = 2**24
+PIECES = 32  # in which a bucket is handed out
 DEALING_SEED = 0x5DEECE66D  # not 0: rows simulated from that seed would be dealt by cluster, and sampled from one
 
 
@@ -22,10 +23,13 @@ def shuffled(
         for bucket, hand in zip(buckets, np.split(chunk.take(dealt.argsort(kind="stable")), ends[:-1]), strict=True):
             with bucket.open("ab") as file:
                 file.write(hand.data)
+    # One array serves all buckets. The caller's small allocations would split up each freed one, and the heap grow.
+    items = np.empty(max((bucket.stat().st_size for bucket in buckets), default=0) // dtype.itemsize, dtype)
     for bucket in buckets:
-        items = np.fromfile(bucket, dtype)
+        with bucket.open("rb") as file:
+            order = random.permutation(file.readinto(items.data) // dtype.itemsize)
         bucket.unlink()
-        yield items.take(random.permutation(len(items)))
+        yield from map(items.take, np.array_split(order, PIECES))
 
 
 def shuffled_order(rows: int, row_bytes: int) -> np.ndarray:

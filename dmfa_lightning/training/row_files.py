@@ -62,14 +62,14 @@ class RowFiles:
         return Part(lines, confusion, shown, pick(unusual), pick(examples), assigned.path[examples, 0])
 
     def keep(self, parts: Iterator[Part]) -> None:
-        shown, examples, unusual, began = [], [], list[pa.Table](), time.perf_counter()
+        shown, examples, unusual, began = list[pa.Table](), list[pa.Table](), list[pa.Table](), time.perf_counter()
 
         def lines() -> Iterator[pa.RecordBatch]:
             for part in parts:
                 self.confusion += part.confusion
-                shown.append(part.shown)
-                examples.append(part.examples.take(self._examples.among(part.example_clusters)))
-                candidates = pa.concat_tables([*unusual, part.unusual])
+                shown[:] = [_joined(*shown, part.shown)]
+                examples[:] = [_joined(*examples, part.examples.take(self._examples.among(part.example_clusters)))]
+                candidates = _joined(*unusual, part.unusual)
                 unusual[:] = [candidates.take(least_likely(candidates["log_density"].to_numpy()))]
                 yield part.lines
 
@@ -81,3 +81,8 @@ class RowFiles:
         with atomic_write(self.folder / "sample.parquet") as partial:
             pq.write_table(self.sample, partial)
         self.seconds = time.perf_counter() - began
+
+
+def _joined(*tables: pa.Table) -> pa.Table:
+    """As a copy. A small table kept from each group splits the heap's large free blocks, and costs a megabyte."""
+    return pa.concat_tables(tables).combine_chunks()

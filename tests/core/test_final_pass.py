@@ -2,12 +2,14 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from dmfa_lightning.datamodules.array import ArrayRows
 from dmfa_lightning.fitting.assignments import Components
 from dmfa_lightning.fitting.final_pass import final_pass
 from dmfa_lightning.fitting.team import Team
+from dmfa_lightning.training.row_files import RowFiles
 from tests.core import cases
 from tests.core.test_compiled import plainly
 
@@ -28,3 +30,12 @@ def test_the_elbo_and_assignments_with_gaps_wild_values_and_rows_that_do_not_cou
     cases.assert_close(finished.elbo, plainly(fitted.problem.elbo_on, fitted.state.posterior, batch))
     cases.assert_close(output.assigned, plainly(fitted.assign, values))
     assert totals.wild_values == 1
+
+
+def test_the_shown_rows_are_not_kept_in_a_piece_for_each_group(tmp_path, monkeypatch):
+    """Each piece would hold on to far more of the heap than its size, so that memory grew with the rows."""
+    monkeypatch.setattr("dmfa_lightning.datamodules.array.ordered_group_rows", lambda features: 10)
+    data = ArrayRows(cases.random_rows(60).numpy(), np.ones(60), {})
+    files = RowFiles(tmp_path, data.manifest)
+    final_pass(cases.fitted_model(cases.ONE_LAYER, cases.GAUSSIAN), data, Team(), files)
+    assert len(data.first_records) == 6 and files.sample["row"].chunk(0).to_pylist() == list(range(60))
