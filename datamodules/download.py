@@ -16,8 +16,8 @@ from urllib.error import HTTPError
 
 import platformdirs
 from filelock import FileLock
-from tqdm import tqdm
 
+from dmfa_lightning.support.bar import Bar
 from dmfa_lightning.support.errors import DMFAError
 
 ATTEMPTS = 3  # in a row that bring nothing new, before giving up
@@ -109,7 +109,7 @@ def _transfer(url: str, partial: Path) -> None:
             file.truncate(file.seek(start))
             version.write_text(tag if tag.startswith('"') else response.headers.get("Last-Modified", ""))
             description = f"Downloading {partial.stem}"
-            with tqdm(desc=description, initial=start, total=total, unit="B", unit_scale=True, disable=None) as bar:
+            with Bar(desc=description, initial=start, total=total, unit="B", unit_scale=True, disable=None) as bar:
                 while block := response.read1(BLOCK_BYTES):
                     bar.update(file.write(block))
             if total is not None and file.tell() < total:
