@@ -49,7 +49,7 @@ class DelimitedTable(Grid):
             if len(line) > limits.MAX_FEATURES:  # counted before it is split
                 bare = re.sub(r'"[^"]*+"|\[[^]]*+],?|\([^)]*+\)', "", line)
                 check_width(file, max(map(bare.count, separator or ",;\t|")) + 1)
-        self._separator = separator = separator or find_separator(lines)
+        self.separator = separator = separator or find_separator(lines)
 
         reader = split_lines(lines, separator)
         rows, ends = [], [0]
@@ -60,7 +60,7 @@ class DelimitedTable(Grid):
         self._skipped_lines = ends[self._layout.first_row]
         table = [line for line in lines[max(self._skipped_lines - 1, 0) :] if separator in line]
         self._padded = separator == " " or (bool(table) and all(separator + " " in line for line in table))
-        self._numbers = NumberParser(dialect.decimal, self.notes, commas_likely=separator == ";")
+        self.numbers = NumberParser(dialect.decimal, self.notes, commas_likely=separator == ";")
         word = next((word for word, mark in SEPARATORS.items() if mark == separator), separator)
         self.notes.insert(0, f"{word}-separated text" if len(self._layout.cells) > 1 else "text with one column")
 
@@ -81,7 +81,7 @@ class DelimitedTable(Grid):
             strings_can_be_null=True,
             check_utf8=False,  # decoding has
         )
-        for block in record_blocks(self._chunks(size), self._skipped_lines, self._separator, self.file.name):
+        for block in record_blocks(self._chunks(size), self._skipped_lines, self.separator, self.file.name):
             batch = self._parse_fast(block, fields, as_text) if len(block) > 2 else None
             yield self._parse_slowly(block) if batch is None or _has_odd_row(batch, names) else batch
 
@@ -89,7 +89,7 @@ class DelimitedTable(Grid):
         self, block: bytes | memoryview, fields: list[str], options: pyarrow.csv.ConvertOptions
     ) -> pa.RecordBatch | None:
         if self._padded:
-            block, separator = bytes(block), self._separator.encode()
+            block, separator = bytes(block), self.separator.encode()
             if b'"' in block:
                 return None
             if separator == b" ":
@@ -100,7 +100,7 @@ class DelimitedTable(Grid):
             table = pyarrow.csv.read_csv(
                 pa.BufferReader(block),
                 pyarrow.csv.ReadOptions(column_names=fields, block_size=len(block) + 1, use_threads=False),
-                pyarrow.csv.ParseOptions(delimiter=self._separator, newlines_in_values=True),
+                pyarrow.csv.ParseOptions(delimiter=self.separator, newlines_in_values=True),
                 options,
             )
         except pa.ArrowInvalid:
@@ -110,10 +110,10 @@ class DelimitedTable(Grid):
 
     def _parse_slowly(self, block: memoryview) -> Iterator[Row]:
         lines = io.StringIO(str(block, "utf-8").rstrip("\r\n").rstrip("\x1a"), newline="")  # DOS ends a file with ^Z
-        for row in split_lines(lines, self._separator, self._padded):
+        for row in split_lines(lines, self.separator, self._padded):
             is_blank_line = not row or (len(row) == 1 and row[0].isspace())
             if not is_blank_line:
-                yield self._mended(row) if self._separator == "\t" and len(row) > len(self._layout.cells) else row
+                yield self._mended(row) if self.separator == "\t" and len(row) > len(self._layout.cells) else row
 
     def _mended(self, row: Row) -> Row:
         """Tabs are often doubled to line columns up. That is certain only where a value is left for every column."""

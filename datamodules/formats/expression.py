@@ -27,7 +27,7 @@ class _GeneTable(DelimitedTable):
                 yield [cell.strip() for cell in next(split_lines([line.rstrip("\r\n")], "\t", padded=False), [])]
 
     def _begin(self, header: Row, lines_above: int, kind: str) -> None:
-        self._separator, self._padded, self._skipped_lines = "\t", False, lines_above
+        self.separator, self._padded, self._skipped_lines = "\t", False, lines_above
         self._layout = Layout(lines_above, header, list(range(len(header))), True, False, [], [])
         self._set_names(header)
         self.index, self.has_features_in_rows = self.names[:1], True

@@ -32,7 +32,8 @@ class RawTable(ABC):
         self.notes: list[str] = []  # how it was read; reading may add more
         self.warnings: list[str] = []  # sentences about what may spoil the result
         self.units: dict[str, str] = {}  # of the columns that have one in each cell, as reading finds them
-        self._numbers = NumberParser(dialect.decimal, self.notes)
+        self.separator = ""  # of a text file
+        self.numbers = NumberParser(dialect.decimal, self.notes)
         # What some formats say about their own content:
         self.matrix_columns: dict[str, int] = {}  # measurements for certain, each with its place in its matrix
         self.annotations: list[str] = []  # columns that describe the rows, and are no measurements
@@ -93,14 +94,14 @@ class RawTable(ABC):
         by_type: dict[pa.DataType, list[int]] = {}
         for position, array in enumerate(arrays):
             if columns[position] in self.units:
-                arrays[position] = self._without_unit(array, columns[position], first_row)
+                arrays[position] = self._without_unit(array, columns[position], first_row, advice)
             by_type.setdefault(array.type, []).append(position)
         # One call for all the columns of a type: a call for each would dominate the time for a wide file.
         for kind, positions in by_type.items() if len(batch) else ():
             cells = pa.concat_arrays([arrays[position] for position in positions])
             if kind == pa.string():
                 try:
-                    parsed = self._numbers.parse(cells)
+                    parsed = self.numbers.parse(cells)
                 except BadCellError as error:
                     cell, is_number = error.args
                     where = self.where(first_row + cell % len(batch), columns[positions[cell // len(batch)]])
@@ -143,7 +144,7 @@ class RawTable(ABC):
                 "Put a finite number there, or leave the cell empty to mark it as missing."
             )
 
-    def _without_unit(self, cells: pa.StringArray, column: str, first_row: int) -> pa.StringArray:
+    def _without_unit(self, cells: pa.StringArray, column: str, first_row: int, advice: str) -> pa.StringArray:
         """Only a zero may go without it."""
         numbers, units = Quantities.of(cells)
         is_bare_zero = pc.and_(pc.equal(units, ""), pc.match_substring_regex(numbers, "^[0.,]+$"))
@@ -151,17 +152,16 @@ class RawTable(ABC):
         if (row := pc.index(pc.or_(fits, without_gaps(cells).is_null()), False).as_py()) >= 0:
             raise DMFAError(
                 f"{self.where(first_row + row, column)}: {quote(cells[row].as_py())} is not a number in "
-                f"{quote(self.units[column])}, as the others are.\n"
-                "Give every cell the same unit, or leave the column out with data.drop."
+                f"{quote(self.units[column])}, as the others are.\n{advice}"
             )
         return numbers
 
     def _explain(self, cell: str, is_number: bool, advice: str) -> str:
         if not is_number:
             return f"{quote(cell)} is text, not a number.\n{advice}".strip()
-        if self._numbers.decimal is None:
+        if self.numbers.decimal is None:
             return f"the mark in {quote(cell)} may be for decimals or thousands.\nSet data.decimal=point or comma."
-        mark = "point" if self._numbers.decimal == "." else "comma"
+        mark = "point" if self.numbers.decimal == "." else "comma"
         return (
             f"{quote(cell)} is not a number in a file with a decimal {mark}.\n"
             "Write every number in the same way, or set data.decimal=point or comma."

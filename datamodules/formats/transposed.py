@@ -22,7 +22,7 @@ class TransposedTable(RawTable):
 
     def __init__(self, table: RawTable, columns: list[str], naming: str | None) -> None:
         super().__init__(table.file, Dialect())
-        self._numbers, self.notes = table._numbers, table.notes
+        self.separator, self.numbers, self.notes = table.separator, table.numbers, table.notes
         self._former_names = table.names
         batches = self._load(table, columns)
         if naming is None and any(is_text(cell or "") for cell in to_text(batches[0][0])[:100].to_pylist()):

@@ -39,7 +39,8 @@ class VectorTable(BlockTable):
     def __init__(self, table: RawTable, widths: dict[str, int]) -> None:
         super().__init__(table.file, Dialect())
         check_width(table.file, sum(widths.values()))
-        self._table, self._widths, self._numbers, self.notes = table, widths, table._numbers, table.notes
+        self._table, self._widths = table, widths
+        self.separator, self.numbers, self.notes = table.separator, table.numbers, table.notes
         self.has_header, self.index, self.annotations = table.has_header, table.index, table.annotations
         self._vector_of: dict[str, str] = {}
         taken = set(table.names)
@@ -80,6 +81,8 @@ class VectorTable(BlockTable):
             values[filled] = _spark(cells, width) if pa.types.is_struct(cells.type) else _entries(cells, width)
         except BadCellError as error:
             where = self.where(row + filled[error.args[0] // width], name)
+            if "..." in str(cells[error.args[0] // width]):
+                raise DMFAError(f"{where}: the vector was saved with ... for its middle. Save it as Parquet.") from None
             raise DMFAError(f"{where}: the vector holds text. Mend the cell or leave it empty.") from None
         except (IndexError, ValueError):
             raise DMFAError(f"{self.file.name}, column {quote(name)} has a damaged vector. Save it again.") from None

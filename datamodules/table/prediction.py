@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, fields, replace
-from typing import Any
+from typing import Any, ClassVar
 
 from dmfa_lightning.datamodules.formats import InputFile, RawTable, as_tuple, find_column, list_names
 from dmfa_lightning.datamodules.formats.columns import quote
@@ -44,15 +44,38 @@ class _TrainedTableSource(TableSource):
     width: int = 0
     optional: tuple[str, ...] = ()  # the keys that come from training, whose columns may be absent now
     trained: dict[str, Any] = field(default_factory=dict)  # the recipe
+    _is_training: ClassVar[bool] = False
 
     def _open(self, file: InputFile) -> RawTable:
-        """A model whose file was taken as it is can still find its features by name in any format."""
-        if self.as_is and "as_is" in self.optional and not self._was_unnamed():
+        """As the training file was read, or else in another way that finds the features by their names."""
+        with suppress(DMFAError):
+            if table := self._in_the_trained_dialect(file):
+                return table
+        ways: list[dict[str, Any]] = [{"as_is": False}] if self.as_is and "as_is" in self.optional else []
+        ways += [{}, {"transpose": None}] if self.transpose is not None and "transpose" in self.optional else []
+        for keys in [] if self._was_unnamed() else ways:
             with suppress(DMFAError):
-                table = replace(self, as_is=False)._open(file)
-                if None not in match_features(self._expected_names(), table.names):
+                if table := self._with_the_features(file, keys):
                     return table
         return super()._open(file)
+
+    def _in_the_trained_dialect(self, file: InputFile) -> RawTable | None:
+        """None for a file of another form. Detection alone may have too little to go on, such as a lone 1.234."""
+        dialect = self.trained.get("dialect", {})
+        keys = {key: value for key, value in dialect.items() if value is not None and getattr(self, key) is None}
+        if "encoding" in keys and _is_plainly_utf8(file):
+            del keys["encoding"]
+        table = self._with_the_features(file, keys) if keys else None
+        if table is None or table.separator != self.trained["separator"]:
+            return None
+        features = list(filter(None, match_features(self._expected_names(), table.names)))
+        next(table.value_batches(features, []), None)  # which refuses a header or a decimal mark that was not expected
+        table.notes += ["decimal commas, as in training"] * (keys.get("decimal") == ",")
+        return table
+
+    def _with_the_features(self, file: InputFile, keys: dict[str, Any]) -> RawTable | None:
+        table = TableSource._open(replace(self, **keys), file)
+        return None if None in match_features(self._expected_names(), table.names) else table
 
     def _was_unnamed(self) -> bool:
         return all(re.fullmatch(r"column_\d+", name) for name in self.features or ())
@@ -61,9 +84,6 @@ class _TrainedTableSource(TableSource):
         if "matrix" not in self.optional:
             super()._check_has_no_matrices(file)
 
-    def _gives_hints(self) -> bool:
-        return False
-
     def _recipe(self, table: RawTable, roles: Roles, parts: Iterator[tuple[RawTable, Roles]]) -> dict[str, Any]:
         return self.trained | {"features": self.features, "units": dict(self.trained.get("units", {}))}
 
@@ -71,7 +91,8 @@ class _TrainedTableSource(TableSource):
         return list(self.features or ())
 
     def _applies(self, table: RawTable, key: str, column: str | int) -> bool:
-        if key in self.optional and (self._is_bare(table) or not find_column(table.names, str(column))):
+        is_moved = self._is_bare(table) or self._is_rearranged(table)
+        if key in self.optional and (is_moved or not find_column(table.names, str(column))):
             return False
         return super()._applies(table, key, column)
 
@@ -79,9 +100,14 @@ class _TrainedTableSource(TableSource):
         """Whether the file has just the features, with no names: column_1 is then not what it was in training."""
         return not table.has_header and len(table.names) == self.width
 
+    def _is_rearranged(self, table: RawTable) -> bool:
+        """Whether neither file has names, and this has another number of columns, so that any may have moved."""
+        trained = self.trained.get("widths", {}).get("")
+        return not (table.has_header or table.matrix_columns) and trained not in (None, len(table.names))
+
     def _roles(self, table: RawTable, all_tables: Iterable[RawTable] = ()) -> Roles:
         roles, _ = self._candidates(table)
-        if self.features is None:
+        if self.features is None or self._is_rearranged(table):
             return self._by_position(table, roles)
         matches = match_features(self.features, table.names)
         if lacking := [feature for feature, match in zip(self.features, matches, strict=True) if match is None]:
@@ -120,7 +146,8 @@ class _TrainedTableSource(TableSource):
                 "Choose them with data.columns or data.drop."
             )
         table.notes.append("features taken by position")
-        ids = tuple(name for name in roles.id if name not in features)
+        named = roles.id or [name for name in table.names[:1] if kinds.get(name) in ("names", "id")]
+        ids = tuple(name for name in named if name not in features)
         return self._with_an_id(table, roles._replace(features=features, id=ids))
 
     def _roles_like(self, table: RawTable, first: RawTable, like: Roles) -> Roles:
@@ -135,3 +162,9 @@ class _TrainedTableSource(TableSource):
         taken = {*roles.features, *table.matrix_columns, roles.label}
         called_ids = (name for name in table.names if name not in taken and names_an_id(name))
         return roles._replace(id=as_tuple(next(called_ids, None)))
+
+
+def _is_plainly_utf8(file: InputFile) -> bool:
+    with file.open() as stream:
+        text = stream.read(2**17).decode(errors="replace")[:-1]  # the last character may be cut
+    return not text.isascii() and "\N{REPLACEMENT CHARACTER}" not in text

@@ -58,7 +58,7 @@ def match_features(features: Sequence[str], names: Sequence[str]) -> list[str | 
 
 
 def widths(table: RawTable) -> dict[str, int]:
-    """Of each column of vectors, or under "" of a matrix whose columns have no names."""
-    if table.matrix_columns and not table.has_header and not table.aliases:
-        return {"": len(table.matrix_columns)}
+    """Of each column of vectors, or under "" of a table or a matrix whose columns have no names."""
+    if not table.has_header and not table.aliases:
+        return {"": len(table.matrix_columns or table.names)}
     return {name: len(entries) for name, entries in table.aliases.items() if len(entries) > 1}

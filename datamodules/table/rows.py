@@ -20,7 +20,6 @@ from dmfa_lightning.datamodules.table.roles import Roles, match_features
 from dmfa_lightning.datamodules.table.transforms import preprocess_rows
 from dmfa_lightning.support.errors import DMFAError
 
-_BAD_CELL_ADVICE = "Mend the cell or leave it empty, or leave the column out with data.drop."
 _TOTAL = re.compile(r"\s*((grand )?totals?|sum|summe|gesamt|totale)\s*:?\s*", re.IGNORECASE)
 _MISSING_TEXT = MISSING - {"none", "nil"}  # which are answers, in a column of text
 _LONGEST_DESCRIPTION = 200
@@ -32,6 +31,7 @@ def read_records(
     recipe: dict[str, Any],
     has_labels: bool = False,
     names_file: bool = False,
+    is_training: bool = True,
     gives_hints: bool = False,
 ) -> Iterator[Records]:
     """With the recipe's preprocessing. `names_file` makes the file's name one more descriptor."""
@@ -40,11 +40,12 @@ def read_records(
     spelled = dict(zip(roles.descriptors, match_features(roles.descriptors, table.names), strict=True))
     others = list(dict.fromkeys(filter(None, (roles.label, *roles.id, roles.weight, *spelled.values()))))
     row, totals = 0, _Totals(len(roles.features))
+    advice = "Mend the cell or leave it empty" + ", or leave the column out with data.drop" * is_training + "."
 
     def where(place: int, column: int) -> str:
         return table.where(row + place, roles.features[column])
 
-    for part, following in pairwise(chain(table.value_batches(roles.features, others, _BAD_CELL_ADVICE), [None])):
+    for part, following in pairwise(chain(table.value_batches(roles.features, others, advice), [None])):
         assert part is not None
         values, batch = np.ascontiguousarray(part[0]), part[1]
         absent = pa.nulls(len(values), pa.string())

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from itertools import chain, islice
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -55,6 +55,7 @@ class TableSource:
     transform: str = "none"
     cofactor: float | None = None
     as_is: bool = False
+    _is_training: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "path", str(self.path))
@@ -208,7 +209,9 @@ class TableSource:
             "transpose": self.transpose,
             "matrix": self.matrix,
             "widths": widths(table),
-            "units": {},  # reading fills it in
+            "separator": table.separator,
+            "dialect": asdict(Dialect.of(self)),  # reading adds a decimal comma, if it finds one
+            "units": {},  # and fills this in
             "standardize_rows": self.standardize_rows,
             "transform": self.transform,
         }
@@ -227,20 +230,20 @@ class TableSource:
         notes += [f"{first.file.name}: {'; '.join(first.notes)}", like.describe() + describe_preprocessing(recipe)]
         notes += [notice(like)] if like.left_out else []
         told: set[str] = set()
+        has_labels, is_raw = like.label is not None, self.transform == "none" and not self.standardize_rows
         for table, roles in chain([(first, like)], parts):
-            gives_hints = table is first and self._gives_hints()
-            for records in read_records(table, roles, recipe, like.label is not None, names_files, gives_hints):
+            gives_hints = table is first and self._is_training and is_raw
+            for records in read_records(table, roles, recipe, has_labels, names_files, self._is_training, gives_hints):
                 check_units(table, roles.features, recipe["features"] or like.features, recipe["units"])
                 yield records
+            if table is first and table.numbers.decimal == ",":
+                recipe["dialect"] = recipe.get("dialect", {}) | {"decimal": ","}
             if table is first:
                 notes[place] = f"{table.file.name}: {'; '.join(table.notes)}"
                 notes += [WARNING + warning for warning in table.warnings]
             elif news := [note for note in table.notes if note not in told and len(notes) < 20]:
                 notes.append(f"{table.file.name}: {'; '.join(news)}")
             told.update(table.notes)
-
-    def _gives_hints(self) -> bool:
-        return self.transform == "none" and not self.standardize_rows
 
 
 def _median_total(parts: Iterator[tuple[RawTable, Roles]]) -> float:

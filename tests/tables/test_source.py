@@ -102,6 +102,14 @@ def test_transposed(tmp_path):
     assert_clean(table)
     assert_clean(predict(table.recipe, path))
     assert_clean(predict(table.recipe, save(tmp_path, text()), transpose=False))
+    assert_clean(predict(table.recipe, save(tmp_path, text())))
+
+
+@pytest.mark.parametrize("about", ["Entrez_Gene_Id", "Length", "Chr,Start,End"])
+def test_numbers_that_describe_the_genes_are_no_samples(tmp_path, about):
+    cells = ",7157" * len(about.split(","))
+    table = read(save(tmp_path, f"gene,{about},s1,s2\nTP53{cells},1,2\nMYC{cells},4,3\n"), transpose=True)
+    assert (table.ids, table.values.tolist()) == (["s1", "s2"], [[1, 4], [2, 3]])
 
 
 def test_transposed_with_numbered_genes_and_a_description(tmp_path):
@@ -168,3 +176,46 @@ def test_a_model_of_a_file_with_no_header(tmp_path):
 
 def test_numbers_as_feature_names_show_the_header(tmp_path):
     assert predict({"kind": "table", "features": ["3", "7"]}, save(tmp_path, "7,3\n1,2\n")).values.tolist() == [[2, 1]]
+
+
+@pytest.mark.parametrize(
+    ("content", "keys"),
+    [
+        ("a\tb\n1.234\t2.500\n", {"decimal": "comma"}),
+        ("a:b\n1:2\n", {"separator": ":"}),
+        ("身長,体重\n1,2\n".encode("shift_jis"), {"encoding": "shift_jis"}),
+        ("1,2,3,4,5,6,7\n4,2,7,1,9,3,3\n", {"header": False}),
+    ],
+)
+def test_the_training_file_is_predicted_as_it_was_read(tmp_path, content, keys):
+    trained = read(path := save(tmp_path, content), **keys)
+    assert predict(trained.recipe, path).values.tolist() == trained.values.tolist()
+
+
+@pytest.mark.parametrize(
+    ("content", "first"), [("a\tb\n1.234\t3\n", 1234), ("a\tb\n1.5\t3\n", 1.5), ("a,b\n1.234,3\n", 1.234)]
+)
+def test_a_decimal_comma_carries_over_only_to_a_file_of_the_same_form(tmp_path, content, first):
+    recipe = read(save(tmp_path, "a\tb\n1.234\t2,5\n")).recipe
+    assert predict(recipe, save(tmp_path, content)).values.tolist() == [[first, 3]]
+
+
+def test_the_keys_of_training_give_way_to_a_file_that_contradicts_them(tmp_path):
+    recipe = read(save(tmp_path, "id,a\nŁódź,1\n".encode("cp1250")), encoding="cp1250").recipe
+    assert predict(recipe, save(tmp_path, "id,a\nŁęka,1\n")).ids == ["Łęka"]
+    recipe = read(save(tmp_path, "1,2\n5,3\n"), header=False).recipe
+    assert predict(recipe, save(tmp_path, "a,b\n7,8\n")).values.tolist() == [[7, 8]]
+
+
+def test_made_up_names_are_not_matched_in_a_file_of_another_width(tmp_path):
+    recipe = read(save(tmp_path, "p1,2.5,1,cat\np2,3.5,4,dog\n"), label=4).recipe
+    table = predict(recipe, save(tmp_path, "q1,7.5,8\nq2,6.5,9\n"))
+    assert (table.ids, table.values.tolist()) == (["q1", "q2"], [[7.5, 8], [6.5, 9]])
+    np.save(tmp_path / "wider.npy", np.ones((2, 5)))
+    with pytest.raises(DMFAError, match=r"The model has 2 features, and .* has 5 columns"):
+        predict(recipe, tmp_path / "wider.npy")
+
+
+def test_prediction_does_not_advise_dropping_a_feature(tmp_path):
+    with pytest.raises(DMFAError, match=r"Mend the cell or leave it empty\.$"):
+        predict({"kind": "table", "features": ["a", "b"]}, save(tmp_path, "a,b\n1,2\n3,x\n"))

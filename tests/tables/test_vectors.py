@@ -9,7 +9,7 @@ import pytest
 from scipy import sparse
 
 from dmfa_lightning.support.errors import DMFAError
-from tests.tables.reading import predict, read, refusal
+from tests.tables.reading import predict, read, refusal, save
 
 VECTORS = np.array([[0.5, 0, -2], [0, 0, 4], [1, 8, 0.25]])
 NAMES = ["v_0", "v_1", "v_2"]
@@ -87,3 +87,7 @@ def test_masked_cells_are_gaps(tmp_path):
         np.testing.assert_array_equal(read(tmp_path / name).values, masked.filled(np.nan))
     np.save(tmp_path / "filled.npy", masked.filled(1e20))
     assert "warning: Some values are 1e+20" in read(tmp_path / "filled.npy").notes
+
+
+def test_a_vector_that_numpy_abridged_is_named_as_that(tmp_path):
+    assert "saved with ... for its middle" in refusal(save(tmp_path, f"id,embedding\na,{np.zeros(1536)}\n"))
