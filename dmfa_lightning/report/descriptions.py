@@ -90,11 +90,11 @@ def _date(seconds: float, span: float) -> str:
 
 def _shares(name: str, filled: np.ndarray, values: np.ndarray, codes: np.ndarray, inside: np.ndarray) -> Fact | None:
     """Of the value that is most in excess here, or of the commonest if chance would explain that."""
-    inside = inside[filled]
-    if inside.all() or not inside.any():
+    if inside.all() or not inside[filled].any():
         return None
-    here, elsewhere = (np.bincount(codes[rows], minlength=len(values)) / rows.sum() for rows in (inside, ~inside))
-    excess, overall = here - elsewhere, np.bincount(codes) / len(codes)
+    # Shares of all rows, or a remark that two rows have would pass for that of most of their cluster.
+    here, elsewhere = (np.bincount(codes[own[filled]], minlength=len(values)) / own.sum() for own in (inside, ~inside))
+    excess, overall = here - elsewhere, np.bincount(codes) / len(inside)
     error = np.sqrt(overall * (1 - overall) * (1 / inside.sum() + 1 / (~inside).sum()))
     excess = np.where(excess > BEYOND_CHANCE * error, excess, 0)
     best = excess.argmax() if excess.any() else here.argmax()

@@ -35,7 +35,7 @@ def test_a_category_in_excess_comes_before_one_that_is_common_everywhere(run):
             None if row % 7 == 0 else "b" if own and row % 3 == 0 else "a" for row, own in enumerate(inside)
         ],
     )
-    shares = pd.crosstab(inside, cells["site"], normalize="index")["b"]
+    shares = pd.Series(cells["site"] == "b").groupby(inside).mean()
     site, coin = description.facts
     assert site[:4] == ("site", "b", f"{shares[True]:.0%}", "0%") and coin[:2] == ("coin", "heads")
 
