@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Iterable, Iterator, Sized
 from contextlib import suppress
+from datetime import timedelta
 from numbers import Integral, Real
 from os import PathLike
 from typing import Any
@@ -15,9 +16,14 @@ from sklearn.utils import check_array
 from sklearn.utils.validation import validate_data
 from torch.utils.data import DataLoader
 
+from dmfa_lightning.datamodules.array import ArrayRows
 from dmfa_lightning.datamodules.formats import list_names
+from dmfa_lightning.datamodules.table.ids import judge_numbering
 from dmfa_lightning.support.errors import DMFAError
 from dmfa_lightning.support.limits import MAX_FEATURES
+
+_ROWS_JUDGED, _COLUMNS_JUDGED = 2000, 100
+_NO_NUMBERS = (str, bytes, timedelta, list, np.ndarray)
 
 
 def checked_values(estimator: BaseEstimator, X: Any, *, reset: bool) -> np.ndarray | csr_array:
@@ -38,6 +44,21 @@ def checked_values(estimator: BaseEstimator, X: Any, *, reset: bool) -> np.ndarr
         name = repr(estimator.feature_names_in_[column]) if hasattr(estimator, "feature_names_in_") else column
         raise DMFAError(f"X holds infinity in row {row}, column {name}. Use NaN for a value that is unknown.")
     return values
+
+
+def column_warnings(data: ArrayRows) -> list[str]:
+    """Of columns that `data=table` would leave out or doubt. An estimator must keep every column that it is given."""
+    names, said = data.manifest.features, []
+    head = data.values[next(data.values.blocks())][:_ROWS_JUDGED, :_COLUMNS_JUDGED]
+    whole = np.flatnonzero((head == head.round()).all(axis=0)).tolist() if data.manifest.recipe["features"] else []
+    if ids := [names[at] for at in whole if judge_numbering(names[at], head[:, at], is_first=at == 0)]:
+        said.append(
+            "X has column(s) that may only number the rows, and the clusters would then follow them: "
+            f"{list_names(ids)}. If so, leave them out, or make them the index."
+        )
+    if empty := [name for name, lowest in zip(names, data.manifest.lowest, strict=True) if lowest == np.inf]:
+        said.append(f"X has column(s) with no value, which impute cannot estimate: {list_names(empty)}. Drop them.")
+    return said
 
 
 def shaped_like(X: Any, values: np.ndarray | csr_array) -> Any:
@@ -74,6 +95,7 @@ def checked_labels(known_labels: Any, rows: int) -> tuple[np.ndarray, np.ndarray
     # A list goes by way of objects, or NumPy would turn a -1 among texts into text.
     labels = np.array(known_labels, object) if isinstance(known_labels, list | tuple) else known_labels
     labels = np.asarray(_with_nan_in_gaps(labels))
+    labels = _with_nan_in_gaps(labels)  # an array of pandas shows its NA only now
     if labels.shape != (rows,):
         raise DMFAError(
             f"known_labels has shape {labels.shape}, but X has {rows} rows. Give one for each row, with -1 if unknown."
@@ -152,7 +174,9 @@ def _refuse_text(X: Any, features: np.ndarray | None) -> None:
     if features is not None and not set(texts) & set(features):
         advice += ", as X[model.feature_names_in_] does"
     elif hasattr(X, "iloc"):
-        advice += ', as X.select_dtypes("number") does'
+        advice += ', as X.select_dtypes(["number", "bool"], exclude="timedelta") does'
+    if cell.startswith("["):
+        advice += f". To cluster its vectors, give numpy.stack(X[{name!r}])"
     raise DMFAError(
         f"X has text or dates in {len(texts):,} column(s): {list_names([str(each) for each in texts], 30)}. "
         f"For example, column {name!r} holds {cell[:60]!r} in row {row}.\nThe model takes only numbers. {advice}."
@@ -172,7 +196,7 @@ def _doubtful_columns(X: Any) -> Iterator[tuple[Any, np.ndarray]]:
 
 def _first_text(column: np.ndarray) -> tuple[int, str] | None:
     """Its row, and the text. Numbers that are written as text pass."""
-    if column.dtype.kind == "M" and len(column):
+    if column.dtype.kind in "Mm" and len(column):
         return 0, str(column[0])
     try:
         column.astype(float)
@@ -181,6 +205,6 @@ def _first_text(column: np.ndarray) -> tuple[int, str] | None:
             try:
                 float(cell)
             except (TypeError, ValueError):
-                if isinstance(cell, str | bytes) or hasattr(cell, "strftime"):
+                if isinstance(cell, _NO_NUMBERS) or hasattr(cell, "strftime") or hasattr(cell, "closed"):  # an interval
                     return row, str(cell)
     return None

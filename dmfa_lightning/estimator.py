@@ -242,8 +242,8 @@ class DMFA(ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin, Base
         Warns
         -----
         UserWarning
-            If there is only one cluster, if there are fewer than were asked for, if a limit decided their number, or
-            if the weights add up to less than half the number of rows.
+            If there is only one cluster, if there are fewer than were asked for, if a limit decided their number, if
+            the weights add up to less than half the number of rows, or if a column is empty or may number the rows.
         ConvergenceWarning
             If training had not converged after `max_steps`.
         """
@@ -578,7 +578,7 @@ class DMFA(ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin, Base
         Parameters
         ----------
         path : str or Path
-            The model file. It may come from an earlier version.
+            The model file, or the folder of a run. It may come from an earlier version.
 
         Returns
         -------
@@ -653,6 +653,7 @@ class DMFA(ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin, Base
         fit = driver.fit(data, request, Runner(int(self.max_steps), self.verbose, device=device), output, known)
         self._keep(fit.model, X, data, known, output.assigned)
         said = cautions(self._fitted, request.number, fit.progress.limit) if known else fit.warnings
+        said = [*inputs.column_warnings(data), *said]
         self.ranking_ = fit.progress.ranking
         self._facts = describe_training(fit.progress) | {"seed": seed, "warnings": said}
         for caution in said:

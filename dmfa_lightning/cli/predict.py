@@ -24,7 +24,7 @@ def predict(model: Path, data: str, output: Path, words: list[str]) -> None:
     check_output(output)
     if output.exists() and any(output.samefile(file.path) for file in find_files(data)):
         raise DMFAError(f"-o {output} is the input file, which would be lost. Name another.")
-    fitted = load_model(model / "model.pt" if model.is_dir() else model)
+    fitted = load_model(model)
     keys = _keys(words)
     if (clusters := keys.pop("clusters", "auto")) != "auto":
         fitted = fitted.cut(clusters)

@@ -1,6 +1,7 @@
 """The arguments of `DMFA`, checked and turned into what a fit takes."""
 
 import math
+import re
 from dataclasses import asdict, fields
 from numbers import Integral
 from typing import Any
@@ -21,16 +22,19 @@ def request_of(arguments: dict[str, Any], seed: int, known_clusters: int = 0) ->
     # A grid search hands over NumPy's numbers, which a model file cannot hold.
     plain = {name: value.item() if isinstance(value, np.generic) else value for name, value in arguments.items()}
     require_positive("max_steps", plain["max_steps"])
-    return Request.of(
-        arch="auto" if plain["arch"] == "auto" else Architecture.parse(plain["arch"]),
-        clusters=plain["n_clusters"],
-        goal=plain["goal"],
-        model=_named_fields(plain),
-        inference=Inference(plain["inference"], batch_size=plain["batch_size"], tolerance=plain["tol"]),
-        standardize=plain["standardize"],
-        seed=seed,
-        known_clusters=known_clusters,
-    )
+    try:
+        return Request.of(
+            arch="auto" if plain["arch"] == "auto" else Architecture.parse(plain["arch"]),
+            clusters=plain["n_clusters"],
+            goal=plain["goal"],
+            model=_named_fields(plain),
+            inference=Inference(plain["inference"], batch_size=plain["batch_size"], tolerance=plain["tol"]),
+            standardize=plain["standardize"],
+            seed=seed,
+            known_clusters=known_clusters,
+        )
+    except DMFAError as error:
+        raise DMFAError(_in_python_terms(str(error))) from None
 
 
 def arguments_of(fitted: FittedModel) -> dict[str, Any]:
@@ -54,6 +58,12 @@ def require_positive(name: str, value: object) -> None:
         raise DMFAError(f"{name}={value} must be a whole number from 1.")
 
 
+def _in_python_terms(message: str) -> str:
+    """The checks name the keys of the command line."""
+    message = re.sub(r"^(model|inference)\.", "", message).replace("tolerance=", "tol=").replace("null", "None")
+    return re.sub(r"\bclusters=", "n_clusters=", message)
+
+
 def _named_fields(arguments: dict[str, Any]) -> dict[str, Any]:
     """Of `Model`. One that is named overrules `model`, as on the command line."""
     if (name := arguments["model"]) not in ("auto", *MODELS):
@@ -62,10 +72,6 @@ def _named_fields(arguments: dict[str, Any]) -> dict[str, Any]:
     named = {key: value for key, value in named.items() if not (key in MAY_BE_CHOSEN and value == "auto")}
     if named.get("tail_degrees") == math.inf:
         named["tail_degrees"] = None
-    try:
-        Model(**named)
-    except DMFAError as error:
-        raise DMFAError(str(error).removeprefix("model.").replace("null", "None")) from None
     return (asdict(MODELS[name]) if name in MODELS else {}) | named
 
 

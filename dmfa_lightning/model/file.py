@@ -35,6 +35,8 @@ def save_model(fitted: FittedModel, path: Path) -> None:
 
 
 def load_model(path: Path) -> FittedModel:
+    """From a model file, or from the folder of a run."""
+    path = path / "model.pt" if path.is_dir() else path
     content = read_archive(path, "model", FORMAT_VERSION)
     try:
         scaling = from_plain(Scaling, content["scaling"])

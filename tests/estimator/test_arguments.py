@@ -42,6 +42,8 @@ def test_a_strong_prior_on_the_weights_evens_them_out(blobs):
     [
         ({"tail_degrees": 0}, "^tail_degrees=0 must be a positive number or None"),
         ({"noise_scale": "wide"}, "^noise_scale=wide must be a positive number"),
+        ({"tol": -1}, "^tol=-1 must be a number from 0 or None"),
+        ({"n_clusters": 0}, "^n_clusters=0 must be"),
         ({"device": "gpu"}, "device='gpu' is not a device"),
         ({"device": "cuda:99"}, "device='cuda:99' cannot be used.*CUDA"),
         ({"device": "mps"}, "no float64"),

@@ -5,7 +5,7 @@ from sklearn.metrics import adjusted_rand_score
 
 from dmfa_lightning import DMFA, DMFAError
 
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore:X has column")
 
 
 def with_cell(values, value):

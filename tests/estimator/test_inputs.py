@@ -11,6 +11,7 @@ from torch.utils.data import DataLoader
 from dmfa_lightning import DMFA, DMFAError
 from dmfa_lightning.datamodules.array import ArrayRows
 from dmfa_lightning.datamodules.cache import shuffled_group_rows
+from dmfa_lightning.datamodules.inputs import checked_labels
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning", "ignore:X has feature names")
 METHODS = [
@@ -137,3 +138,21 @@ def test_the_sample_is_uniform_even_of_rows_simulated_from_seed_zero(monkeypatch
     clusters = np.random.default_rng(0).integers(3, size=9000)
     drawn = ArrayRows(clusters[:, None].astype(float), np.ones(9000), {}).sample(900).values
     np.testing.assert_allclose(np.bincount(drawn[:, 0].astype(int), minlength=3), 300, atol=50)
+
+
+@pytest.mark.parametrize("cells", [pd.to_timedelta([1, 2], "D"), pd.cut([1, 2], 2), [np.ones(3), np.ones(3)]])
+def test_other_columns_that_hold_no_numbers_are_named_too(cells):
+    with pytest.raises(DMFAError, match=r"1 column.s.: 'odd'"):
+        DMFA().fit(pd.DataFrame({"mass": [1.0, 2], "odd": cells}))
+
+
+def test_columns_that_number_the_rows_or_are_empty_draw_warnings(blobs):
+    frame = pd.DataFrame(blobs[0][:30, :3], columns=list("abc")).assign(age=np.arange(30) % 7, notes=np.nan)
+    with pytest.warns(UserWarning, match="X has column") as caught:
+        DMFA("1x1", max_steps=1).fit(frame.assign(CustomerID=np.arange(30)))
+    assert [str(each.message).split(": ")[1].split(".")[0] for each in caught[:2]] == ["'CustomerID'", "'notes'"]
+
+
+def test_known_labels_may_be_an_array_of_pandas_with_na():
+    numbers, labels = checked_labels(pd.array(["a", pd.NA, "b"], "string"), 3)
+    assert (numbers.tolist(), labels.tolist()) == ([0, 2], ["a", "b"])

@@ -102,7 +102,7 @@ def test_rare_known_rows_off_the_main_axes_take_nothing_from_a_known_cluster():
         ({}, [0, -1, "b", 1], "holds 'b' in row 2"),
         ({}, [0, 1, -1, -1], "label 1 have the same values as rows with another"),
         ({}, [0, -1, -1, 1], "No row with the known label 1 has both a value"),
-        ({"n_clusters": 1}, [0, -1, 1, -1], "2 known labels, but clusters=1"),
+        ({"n_clusters": 1}, [0, -1, 1, -1], "2 known labels, but n_clusters=1"),
         ({"arch": "1x1"}, [0, -1, 1, -1], "needs 2 components"),
         ({"goal": "density"}, [0, -1, 1, -1], "goal=density leaves every row free"),
     ],
