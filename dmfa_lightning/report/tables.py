@@ -7,7 +7,7 @@ import numpy as np
 
 from dmfa_lightning.report.means import expected_on_paths
 from dmfa_lightning.report.run import Run
-from dmfa_lightning.report.trip_profiles import as_routes, distance, lengths, place
+from dmfa_lightning.report.trip_profiles import as_routes, distance, lengths, places
 from dmfa_lightning.report.wording import count, minus, number, shorten
 
 MOST_CANDIDATES = 500
@@ -100,7 +100,7 @@ def unusual_remarks(run: Run) -> list[list[tuple[str, str]]]:
     if run.is_trips:
         routes = as_routes(run.unusual.as_travelled())
         return [
-            [("length", distance(run, length)), ("from", place(run, route[0])), ("to", place(run, route[-1]))]
+            [("length", distance(run, length)), *zip(("from", "to"), places(run, route[[0, -1]]), strict=True)]
             for route, length in zip(routes, lengths(run, run.unusual.values), strict=True)
         ]
     spread, found = run.standardized.spread, []

@@ -41,10 +41,14 @@ def distance(run: Run, length: float) -> str:
     return f"{length / 1000:,.{int(length < 100_000)}f}\N{NO-BREAK SPACE}km"
 
 
-def place(run: Run, point: complex) -> str:
-    """Seen from the centre; or in degrees, where that is too far away to help."""
-    if run.model.recipe["projected"] or abs(point) < FAR:
-        return f"{distance(run, abs(point))} {COMPASS[round(np.angle(point) / (np.pi / 4)) % 8]}"
+def places(run: Run, ends: np.ndarray) -> list[str]:
+    """Seen from the centre; or all in degrees, where one is too far away for that to help."""
+    if run.model.recipe["projected"] or np.abs(ends).max() < FAR:
+        return [f"{distance(run, abs(end))} {COMPASS[round(np.angle(end) / (np.pi / 4)) % 8]}" for end in ends]
+    return [_in_degrees(run, end) for end in ends]
+
+
+def _in_degrees(run: Run, point: complex) -> str:
     longitude, latitude = to_coordinates(run.model.recipe, np.array([point.real, point.imag]))[0].tolist()
     longitude = (longitude + 180) % 360 - 180
     return f"{abs(latitude):.1f}°{'NS'[latitude < 0]} {abs(longitude):.1f}°{'EW'[longitude < 0]}"
@@ -64,9 +68,9 @@ def trip_profiles(run: Run) -> list[TripProfile]:
             largest = np.argsort(-np.abs(shift))[:MOST_TRAITS]
             traits = [words[index][int(shift[index] > 0)] for index in largest if abs(shift[index]) >= NOTABLE]
         forward = forward_share(run, rows)
-        start, end = mean[[0, -1] if forward is None or forward >= 0.5 else [-1, 0]]
+        start, end = places(run, mean[[0, -1] if forward is None or forward >= 0.5 else [-1, 0]])
         opposite = forward and min(forward, 1 - forward)
-        profiles.append(TripProfile(place(run, start), place(run, end), opposite, quartiles, traits))
+        profiles.append(TripProfile(start, end, opposite, quartiles, traits))
     return profiles
 
 

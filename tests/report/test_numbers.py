@@ -23,7 +23,7 @@ from dmfa_lightning.report.profiles import table_profiles
 from dmfa_lightning.report.reading import read_run
 from dmfa_lightning.report.routes import encode_polyline, map_lines
 from dmfa_lightning.report.tables import confusion_table
-from dmfa_lightning.report.trip_profiles import trip_profiles
+from dmfa_lightning.report.trip_profiles import places, trip_profiles
 from dmfa_lightning.report.wording import number
 from tests.report.runs import AWKWARD_TEXTS, by_first_feature, by_k_means, finished_run, voyages
 
@@ -172,6 +172,7 @@ def test_voyages_are_measured_on_the_globe_and_none_is_drawn_across_the_maps_edg
     profiles = [profile for group, profile in zip(run.groups, trip_profiles(run), strict=True) if group.is_in(3)]
     assert [profile.lengths[1] for profile in profiles] == pytest.approx([20 * 111_195] * 3, rel=0.03)
     assert sorted(profile.end[-1] for profile in profiles) == ["E", "W", "W"]
+    assert all("°" in end for end in places(run, np.array([1e3, 1e6j])))  # though the first is near the centre
     assert np.ptp(map_lines(run, values[20:])[..., 0]) < 25
 
 
