@@ -171,19 +171,19 @@ class RawTable(ABC):
         """Name the columns at `positions` (all, by default) after the header's cells."""
         check_width(self.file, len(cells))
         cells = [" ".join(cell.replace("\ufeff", "").split()) for cell in cells]
-        written, taken = set(cells), set()
+        written, taken, renamed = set(cells), set(), []
         for position in range(len(cells)) if positions is None else positions:
             name = stem = cells[position] or f"column_{position + 1}"
             copy = position + 1
             while name in taken or (name != cells[position] and name in written):
                 name, copy = f"{stem}_{copy}", copy + 1
-            if name != stem and len(self.notes) < 10:
-                self.notes.append(f"a second column {quote(stem)} is called {quote(name)}")
+            renamed += [f"a second column {quote(stem)} is called {quote(name)}"] if name != stem else []
             is_unnamed_first = self.has_header and not self.names and not cells[position]
             if is_unnamed_first or stem.startswith(("Unnamed: 0", "__index_level_")) or stem == "...1":
                 self.index.append(name)
             taken.add(name)
             self.names.append(name)
+        self.notes += renamed if len(renamed) < 4 else [f"{renamed[0]}, and likewise {len(renamed) - 1:,} others"]
 
 
 def check_width(file: InputFile, columns: int) -> None:
