@@ -2,6 +2,7 @@
 
 import warnings
 from copy import copy
+from functools import cached_property
 from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -349,6 +350,8 @@ class DMFA(ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin, Base
         """
         other = copy(self)
         other._fitted = self._model.cut(n_clusters)
+        if hasattr(self, "_training_components"):
+            other.labels_ = other.component_cluster_[self._training_components]
         other._facts = {key: fact for key, fact in self._facts.items() if key != "warnings"}  # they were of this cut
         return other.set_params(n_clusters=n_clusters, goal="auto" if self.goal == "density" else self.goal)
 
@@ -597,12 +600,10 @@ class DMFA(ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin, Base
             estimator.feature_names_in_ = np.array(fitted.recipe["features"], dtype=object)
         return estimator
 
-    @property
+    @cached_property
     def labels_(self) -> np.ndarray:
-        clusters = self.component_cluster_
-        if not hasattr(self, "_training_components"):
-            raise AttributeError("A model file does not keep labels_. Call predict on the rows.")
-        return clusters[self._training_components]
+        check_is_fitted(self)  # a fit sets the attribute, so only a model without it gets here
+        raise AttributeError("A model file does not keep labels_. Call predict on the rows.")
 
     goal_ = property(lambda self: self._model.goal)
     classes_ = property(lambda self: classes_of(self._model))
@@ -642,7 +643,8 @@ class DMFA(ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin, Base
     def _start(self, X: ArrayLike, sample_weight: ArrayLike | None, known_labels: ArrayLike | None) -> Self:
         arguments, seed, device = self.get_params(deep=False), self._seed(), usable_device(self.device)
         request = request_of(arguments, seed)
-        self.__dict__.pop("_fitted", None)  # a refit that fails must not leave the old model under new column names
+        for name in ("_fitted", "labels_"):  # a refit that fails must not leave the old model under new column names
+            self.__dict__.pop(name, None)
         matrix = Matrix(inputs.checked_values(self, X, reset=True))
         names = self.feature_names_in_.tolist() if hasattr(self, "feature_names_in_") else None
         recipe = {"kind": "table", "features": names, "width": matrix.features}
@@ -662,7 +664,7 @@ class DMFA(ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin, Base
 
     def _keep(self, fitted: FittedModel, X: Any, data: ArrayRows, known: Known | None, assigned: Assignment) -> None:
         self._fitted = with_known_rows_kept(fitted, known, assigned.component) if known else fitted
-        self._training_components = assigned.component
+        self._training_components, self.labels_ = assigned.component, self.component_cluster_[assigned.component]
         self._shown = ShownRows.of(self._fitted, data.values, assigned, inputs.row_names(X))
 
     def _seed(self) -> int:

@@ -59,3 +59,9 @@ def test_a_cut_survives_a_file_and_can_be_cut_again(model, tmp_path):
 def test_a_cut_that_cannot_be_made_says_how_fine_one_can_go(model, clusters):
     with pytest.raises(DMFAError, match=f"from 1 to {len(model.component_cluster_)}, the number of its components"):
         model.cut(clusters)
+
+
+def test_labels_are_a_plain_array_that_may_be_changed(model):
+    own = model.cut(2)
+    own.labels_[0] = -1
+    assert own.labels_[0] == -1 and own.cut(2).labels_[0] >= 0
