@@ -100,7 +100,7 @@ class PointRows:
         if columns.point:
             points["place"] = to_degrees(table, columns.point, parse_points(batch[columns.point]))
         else:
-            advice = "data.x and data.y must name columns of numbers, such as decimal degrees."
+            advice = "Mend or empty the cell. data.x and data.y must name columns of numbers, such as decimal degrees."
             points["place"] = table.floats(batch, columns.coordinates(), row, advice)
             if self._version > 1 and all(name.upper().endswith("E7") for name in columns.coordinates()):
                 points["place"] /= 1e7  # Google writes latitudeE7 and longitudeE7
