@@ -24,7 +24,7 @@ PAGES = ["README.md", *sorted(str(page.relative_to(CHECKOUT)) for page in CHECKO
 QUICK_PAGES = ["docs/gaps.md", "docs/outliers.md", "docs/python.md"]
 TUTORIALS = [f"docs/tutorials/{name}.md" for name in ("cells", "table", "trips")]
 SLOW_PAGES = ["README.md", "docs/number-of-clusters.md", "docs/sweeps.md", *TUTORIALS]
-METHODS = [name for name in vars(DMFA) if inspect.isroutine(getattr(DMFA, name)) and not name.startswith(("_", "set_"))]
+METHODS = [name for name in vars(DMFA) if callable(getattr(DMFA, name)) and not name.startswith(("_", "set_"))]
 
 
 def blocks(page):
