@@ -10,6 +10,7 @@ import torch
 
 from dmfa_lightning.core.statistics import Batch
 from dmfa_lightning.core.trees import pack
+from dmfa_lightning.model import packing
 from dmfa_lightning.model.archive import write_archive
 from dmfa_lightning.model.file import FORMAT_VERSION, load_model, save_model
 from dmfa_lightning.support.errors import DMFAError
@@ -47,6 +48,31 @@ def test_a_saved_model_predicts_and_goes_on_training_as_before(model, inference,
     assert loaded.state.step == fitted.state.step
     cases.assert_close(loaded.assign(values.numpy()), fitted.assign(values.numpy()), 1e-12)
     cases.assert_close(step(loaded).state.posterior, step(fitted).state.posterior, 1e-12)
+
+
+def test_a_wide_model_is_stored_without_what_it_repeats(tmp_path, monkeypatch):
+    fitted, values = cases.fitted_model(cases.TWO_LAYERS, cases.ROBUST), cases.random_rows(8, gaps=True).numpy()
+    monkeypatch.setattr(packing, "FEWEST_PACKED", 1)
+    save_model(fitted, tmp_path / "model.pt")
+    stored = torch.load(tmp_path / "model.pt", weights_only=True)["state"]["posterior"][0]["coefficients"]
+    assert stored.keys() == {"mean", "lower_precision"}
+    loaded = load_model(tmp_path / "model.pt")
+    cases.assert_close(loaded.state.posterior, fitted.state.posterior, 1e-12)
+    np.testing.assert_array_equal(loaded.assign(values).log_density, fitted.assign(values).log_density)
+
+
+def test_components_and_inputs_that_are_alike_are_stored_once():
+    tensor = torch.tensor([0.0, 1, 0, 2], dtype=torch.float64).repeat(3, 2**13)
+    packed = packing.to_packed(tensor[:, :, None].expand(-1, -1, 2))
+    assert packed["distinct"]["distinct"].tolist() == [[[0, 0], [1, 1], [2, 2]]]
+    assert torch.equal(packing.unpacked(packed)[..., 1], tensor)
+
+
+def test_the_packed_forms_of_version_2_keep_their_meaning():
+    triangle = {"axis": 0, "distinct": torch.tensor([[2.0, 1, 1]]), "index": torch.tensor([0, 0], dtype=torch.int32)}
+    gaussian = packing.unpacked({"mean": torch.tensor([[1.0, 0], [0, 3]]), "lower_precision": triangle})
+    assert gaussian.parameters.shift.tolist() == [[2, 1], [3, 3]]
+    torch.testing.assert_close(gaussian.covariance[1], torch.tensor([[1.0, -1], [-1, 2]]))
 
 
 def test_torch_opens_the_file_with_weights_only(path):
