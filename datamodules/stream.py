@@ -9,13 +9,15 @@ one batch is shuffled again, so that small batches differ from pass to pass.
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache
-from itertools import count, groupby, repeat
+from itertools import count, groupby, islice, repeat
 from typing import NamedTuple
 
 import numpy as np
 
 from dmfa_lightning.datamodules.cache import Rows, RowSource
 from dmfa_lightning.support.workers import share
+
+PIECE_CELLS = 2**20
 
 
 class _Visit(NamedTuple):
@@ -49,18 +51,24 @@ class Stream:
     def batch(self, step: int) -> Rows:
         manifest, first = self.data.manifest, step * self.batch_rows
         start, stop = first + self.own.start, first + self.own.stop
-        if start == stop:
-            return Rows(np.empty((0, len(manifest.features)), manifest.dtype), np.empty(0))
-        visits = list(self._visits(start, stop))
-        pieces: list[Rows] = []
-        end = first + self.batch_rows
+        batch = Rows(np.empty((stop - start, len(manifest.features)), manifest.dtype), np.empty(stop - start))
+        for place, piece in self._pieces(self._visits(start, stop), first, first + self.batch_rows):
+            skipped, offset = max(start - place, 0), max(place - start, 0)
+            for column, part in zip(batch, piece, strict=True):
+                own = part[skipped : stop - place]
+                column[offset : offset + len(own)] = own
+        return batch
+
+    def _pieces(self, visits: Iterator[_Visit], first: int, end: int) -> Iterator[tuple[int, Rows]]:
+        """Each with its place in the sequence. They are small, so that a batch of wide rows is not held twice."""
+        manifest = self.data.manifest
+        together = max(PIECE_CELLS // (manifest.group_rows * len(manifest.features)), 1)
         for is_whole, run in groupby(visits, lambda visit: first <= visit.start and visit.stop <= end):
             if is_whole:
-                pieces.append(self.data.shuffled_groups([visit.group for visit in run]))
+                while some := list(islice(run, together)):
+                    yield some[0].start, self.data.shuffled_groups([visit.group for visit in some])
             else:
-                pieces.extend(map(self._cut_group, run))
-        own = slice(start - visits[0].start, stop - visits[0].start)
-        return Rows(*(np.concatenate(column)[own] for column in zip(*pieces, strict=True)))
+                yield from ((visit.start, self._cut_group(visit)) for visit in run)
 
     def _visits(self, start: int, stop: int) -> Iterator[_Visit]:
         while start < stop:

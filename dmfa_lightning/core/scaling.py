@@ -26,21 +26,25 @@ class Scaling(NamedTuple):
     @classmethod
     def fit(cls, values: np.ndarray, weights: np.ndarray, *, standardize: bool = True) -> Self:
         """From the distinct rows [row, feature] of a sample, and their weights."""
-        low, high = _fences(np.sort(values, axis=0))
-        values = np.where((values < low) | (values > high), np.nan, values)
         ordered = np.sort(values, axis=0)
+        low, high = _fences(ordered)
+        present = (values >= low) & (values <= high)
+        has_wild = ((ordered < low) | (ordered > high)).any(0)
+        ordered[:, has_wild] = np.sort(np.where(present[:, has_wild], values[:, has_wild], np.nan), axis=0)
         origin = np.nan_to_num(ordered[0])  # taken out first, so that a constant column has a variance of exactly zero
-        present = ~np.isnan(values)
         total = np.maximum(weights @ present, np.finfo(float).tiny)
-        shifted = np.where(present, values - origin, 0)
-        mean = weights @ shifted / total
-        deviations = np.where(present, shifted - mean, 0)
-        unit = np.abs(deviations).max(0).clip(min=np.finfo(float).tiny)  # keeps the squares within float64
+        # In place, since for a wide table each copy costs more than the arithmetic.
+        deviations = np.subtract(values, origin, out=np.zeros(values.shape), where=present)
+        mean = weights @ deviations / total
+        np.subtract(deviations, mean, out=deviations, where=present)
+        largest = np.maximum(deviations.max(0), -deviations.min(0))
+        unit = largest.clip(min=np.finfo(float).tiny)  # keeps the squares within float64
         spread = unit * np.sqrt(weights @ (deviations / unit) ** 2 / total)
         spread[spread == 0] = 1
 
         floor = _floor(ordered, spread)
-        floor[_copies(deviations / spread)] = 1  # a copy would otherwise buy an unbounded density with one factor
+        deviations /= spread
+        floor[_copies(deviations)] = 1  # a copy would otherwise buy an unbounded density with one factor
         if not standardize:
             return cls(*map(torch.from_numpy, (np.zeros_like(mean), np.ones_like(mean), floor * spread**2, low, high)))
         return cls(*map(torch.from_numpy, (origin + mean, spread, floor, low, high)))
@@ -108,12 +112,15 @@ def _floor(ordered: np.ndarray, spread: np.ndarray) -> np.ndarray:
     rows tie, which also covers a column that is continuous but for one common value, such as zero.
     """
     floor = np.full(len(spread), SMALLEST_FLOOR)
-    for feature, column in enumerate(ordered.T):
-        levels, counts = np.unique(column[~np.isnan(column)], return_counts=True)
-        if len(levels) > 1:
-            rounding = (np.median(np.diff(levels)) / spread[feature]) ** 2 / 12
-            ties = (counts @ (counts - 1)) / (counts.sum() * (counts.sum() - 1))
-            floor[feature] = max(rounding, ties**2, SMALLEST_FLOOR)
+    observed = (~np.isnan(ordered)).sum(0)
+    for feature in np.flatnonzero((ordered > ordered[0]).any(0)):
+        rows = observed[feature]
+        steps = np.diff(ordered[:rows, feature])
+        rises = np.flatnonzero(steps)
+        counts = np.diff(np.concatenate([[-1], rises, [rows - 1]]))
+        rounding = (np.median(steps[rises]) / spread[feature]) ** 2 / 12
+        ties = (counts @ (counts - 1)) / (rows * (rows - 1))
+        floor[feature] = max(rounding, ties**2, SMALLEST_FLOOR)
     return floor
 
 

@@ -51,6 +51,7 @@ class Training:
 
     def batch_of(self, rows: Rows) -> Batch:
         if self._converted is None or self._converted[0] is not rows:  # small data repeats one batch
+            self._converted = None  # or two batches would be held at once
             batch = to_device(self.sample.scaling.batch(*rows, gaps=self.gaps), self.problem.floor.device)
             self._converted = rows, self.problem.held(batch)
         return self._converted[1]

@@ -46,7 +46,10 @@ class Chooser:
         """A sweep's short runs have `shared` starts: the best of each would cost as much as its run."""
         with Bar.counting("Searching", _usual_trials(request), "trials", show_progress) as bar:
             choose = self._for_clusters if request.goal == "clusters" else self._for_density
-            return choose(request, shared, bar.advance)
+            choice = choose(request, shared, bar.advance)
+        if shared is None:  # no other request follows, and training needs the memory of these copies of the rows
+            self._subsamples, self._views = {}, {}
+        return choice
 
     def _for_clusters(self, request: Request, shared: Shared | None, on_trial: Callable[..., object]) -> Choice:
         is_in_one_unit = request.of_trips and request.standardize is None

@@ -36,8 +36,13 @@ def leading_svd(centred: np.ndarray, rank: int) -> tuple[np.ndarray, np.ndarray,
 
 
 def principal_axes(centred: np.ndarray, rank: int) -> tuple[np.ndarray, np.ndarray]:
-    """The singular values and right vectors of `leading_svd`; for tall rows, sooner but with half the digits."""
+    """The singular values and right vectors of `leading_svd`; given a short side, sooner but with half the digits."""
     rows, columns = centred.shape
+    if rank <= rows <= min(2 * rank + 100, columns // 10):
+        _, left = eigh(centred @ centred.T, subset_by_index=(rows - rank, rows - 1))
+        axes = left.T[::-1] @ centred
+        singular = np.linalg.norm(axes, axis=1)
+        return singular, axes / singular[:, None].clip(min=np.finfo(float).tiny)
     if columns > min(rows, 2 * rank + 100):
         return leading_svd(centred, rank)[1:]
     variances, axes = eigh(centred.T @ centred, subset_by_index=(columns - rank, columns - 1))

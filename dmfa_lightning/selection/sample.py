@@ -61,10 +61,25 @@ class Sample:
     def filled(self) -> np.ndarray:
         """Standardised, with column means in the gaps. For starts only."""
         values = self.whole.restore_order(self.whole.values)
+        if self.whole.complete == len(values):
+            return values.numpy()
         return values.where(~values.isnan(), values.nanmean(0).nan_to_num()).numpy()
 
 
 def distinct_rows(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    keys = np.where(np.isnan(values), np.inf, values)  # infinity never occurs in data, and equals itself
-    _, first, inverse = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-    return values[first], np.bincount(inverse.ravel(), weights)
+    """In the order of their values, with a gap last."""
+    keys = _as_sortable_bytes(values)
+    order = keys.argsort(kind="stable")
+    keys, is_new = keys[order], np.ones(len(order), bool)
+    is_new[1:] = keys[1:] != keys[:-1]
+    return values[order[is_new]], np.bincount(is_new.cumsum() - 1, weights[order])
+
+
+def _as_sortable_bytes(values: np.ndarray) -> np.ndarray:
+    """[row]. NumPy's own order of rows is the same, but it treats each column as a field, which is slow for many."""
+    keys = np.add(values, 0.0, dtype=np.float64, order="C")  # one zero
+    keys[np.isnan(keys)] = np.inf  # infinity never occurs in data, and equals itself
+    bits, is_negative = keys.view(np.uint64), keys < 0
+    np.invert(bits, out=bits, where=is_negative)
+    np.bitwise_or(bits, np.uint64(2**63), out=bits, where=~is_negative)
+    return bits.byteswap(inplace=True).view(f"V{8 * values.shape[1]}")[:, 0]
