@@ -25,6 +25,7 @@ class RawTable(ABC):
     def __init__(self, file: InputFile, dialect: Dialect) -> None:
         self.file = file
         self.names: list[str] = []  # trimmed, distinct and never empty
+        self.repeats: dict[str, list[str]] = {}  # each name that the file gives several columns, with their own names
         self.has_header = True  # or else the names are made up: column_1, column_2, ...
         self.index: list[str] = []  # the columns that pandas or R wrote to name the rows
         self.keeps_empty_rows = False  # set it if a row of empty cells is a record, rather than a spacer
@@ -178,6 +179,8 @@ class RawTable(ABC):
             while name in taken or (name != cells[position] and name in written):
                 name, copy = f"{stem}_{copy}", copy + 1
             renamed += [f"a second column {quote(stem)} is called {quote(name)}"] if name != stem else []
+            if name != stem and cells[position]:
+                self.repeats.setdefault(stem, [stem]).append(name)
             is_unnamed_first = self.has_header and not self.names and not cells[position]
             if is_unnamed_first or stem.startswith(("Unnamed: 0", "__index_level_")) or stem == "...1":
                 self.index.append(name)

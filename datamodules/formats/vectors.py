@@ -42,6 +42,7 @@ class VectorTable(BlockTable):
         self._table, self._widths = table, widths
         self.separator, self.numbers, self.notes = table.separator, table.numbers, table.notes
         self.has_header, self.index, self.annotations = table.has_header, table.index, table.annotations
+        self.repeats = table.repeats
         self._vector_of: dict[str, str] = {}
         taken = set(table.names)
         for name in table.names:

@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 from dmfa_lightning.datamodules.formats import InputFile, RawTable, as_tuple, find_column, list_names
 from dmfa_lightning.datamodules.formats.columns import quote
 from dmfa_lightning.datamodules.records import Source
+from dmfa_lightning.datamodules.table.copies import match_copies
 from dmfa_lightning.datamodules.table.ids import names_an_id
 from dmfa_lightning.datamodules.table.roles import Roles, match_features, widths
 from dmfa_lightning.datamodules.table.source import TableSource
@@ -68,14 +69,14 @@ class _TrainedTableSource(TableSource):
         table = self._with_the_features(file, keys) if keys else None
         if table is None or table.separator != self.trained["separator"]:
             return None
-        features = list(filter(None, match_features(self._expected_names(), table.names)))
+        features = list(filter(None, match_features(self._expected_names(), table.names, table.repeats)))
         next(table.value_batches(features, []), None)  # which refuses a header or a decimal mark that was not expected
         table.notes += ["decimal commas, as in training"] * (keys.get("decimal") == ",")
         return table
 
     def _with_the_features(self, file: InputFile, keys: dict[str, Any]) -> RawTable | None:
         table = TableSource._open(replace(self, **keys), file)
-        return None if None in match_features(self._expected_names(), table.names) else table
+        return None if None in match_features(self._expected_names(), table.names, table.repeats) else table
 
     def _was_unnamed(self) -> bool:
         return all(re.fullmatch(r"column_\d+", name) for name in self.features or ())
@@ -109,7 +110,7 @@ class _TrainedTableSource(TableSource):
         roles, _ = self._candidates(table)
         if self.features is None or self._is_rearranged(table):
             return self._by_position(table, roles)
-        matches = match_features(self.features, table.names)
+        matches = match_features(self.features, table.names, table.repeats)
         if lacking := [feature for feature, match in zip(self.features, matches, strict=True) if match is None]:
             if self._was_unnamed() or not table.has_header:
                 return self._by_position(table, roles)
@@ -121,6 +122,10 @@ class _TrainedTableSource(TableSource):
             )
         if not self._is_bare(table):
             self._check_widths(table)
+        copies = match_copies(self.features, table.names, table.repeats)
+        if moved := [feature for feature in self.features if copies.get(feature, feature) != feature]:
+            example = f"{quote(copies[moved[0]])} to {quote(moved[0])}"
+            table.notes.append(f"columns that repeat a name are matched in their order, as {example}")
         return self._with_an_id(table, roles._replace(features=list(filter(None, matches))))
 
     def _check_widths(self, table: RawTable) -> None:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from dmfa_lightning.datamodules.formats import RawTable, as_tuple, find_column, list_names, require_column
 from dmfa_lightning.datamodules.formats.columns import loose
+from dmfa_lightning.datamodules.table.copies import match_copies
 
 Column = str | int  # a name, or a position from 1
 
@@ -46,14 +47,21 @@ def default_id(table: RawTable, taken: set[str | None]) -> str | None:
     return next((name for name in (called_id, *table.index) if name and name not in taken), None)
 
 
-def match_features(features: Sequence[str], names: Sequence[str]) -> list[str | None]:
-    """Each feature's spelling among `names`. No name serves twice, and a loose match must be the only one."""
-    exact = set(features) & set(names)
+def match_features(
+    features: Sequence[str], names: Sequence[str], repeats: Mapping[str, list[str]] = {}
+) -> list[str | None]:
+    """Each feature's spelling among `names`. No name serves twice, and a loose match must be the only one.
+
+    `repeats` are those of the table that has the `names`.
+    """
+    found = match_copies(features, names, repeats)
+    found |= {name: name for name in (set(features) - found.keys()) & (set(names) - set(found.values()))}
+    used = set(found.values())
     spellings: dict[str, list[str]] = {}
     for name in names:
-        if name not in exact:
+        if name not in used:
             spellings.setdefault(loose(name), []).append(name)
-    matches = [[feature] if feature in exact else spellings.pop(loose(feature), []) for feature in features]
+    matches = [[found[feature]] if feature in found else spellings.pop(loose(feature), []) for feature in features]
     return [match[0] if len(match) == 1 else None for match in matches]
 
 

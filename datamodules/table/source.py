@@ -186,7 +186,7 @@ class TableSource:
     def _roles_like(self, table: RawTable, first: RawTable, like: Roles) -> Roles:
         """Those of a later file, which must have the features of the first."""
         roles, _ = self._candidates(table)
-        matches = match_features(like.features, roles.features)
+        matches = match_features(like.features, roles.features, table.repeats)
         known = {*matches, *match_features([*like.id, *like.left_out], table.names)}
         kinds = survey(table, [name for name in roles.features if name not in known])
         extra = [name for name, kind in kinds.items() if kind in MEASURED]
