@@ -54,6 +54,13 @@ def to_coordinates(recipe: dict[str, Any], values: np.ndarray) -> np.ndarray:
     return places
 
 
+def spell_length(metres: float) -> str:
+    """With a space that no line breaks at."""
+    if metres < 995:
+        return f"{round(metres, -1 if metres > 100 else 0 if metres > 10 else 1):g}\N{NO-BREAK SPACE}m"
+    return f"{metres / 1000:,.{int(metres < 100_000)}f}\N{NO-BREAK SPACE}km"
+
+
 def _cosine_and_sine(degrees: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """From the tangent of the half angle, since one tangent takes NumPy much less time than a sine and a cosine."""
     tangent = np.tan(degrees * (np.pi / 360))

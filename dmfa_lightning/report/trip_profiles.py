@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dmfa_lightning.datamodules.trips.projection import EARTH_RADIUS, to_coordinates
+from dmfa_lightning.datamodules.trips.projection import EARTH_RADIUS, spell_length, to_coordinates
 from dmfa_lightning.report.routes import forward_share, map_lines
 from dmfa_lightning.report.run import Run
 from dmfa_lightning.report.wording import number
@@ -36,9 +36,7 @@ def lengths(run: Run, values: np.ndarray) -> np.ndarray:
 def distance(run: Run, length: float) -> str:
     if run.model.recipe["projected"]:
         return number(length)  # the file does not name its unit
-    if length < 995:
-        return f"{round(length, -1 if length > 100 else 0):.0f}\N{NO-BREAK SPACE}m"
-    return f"{length / 1000:,.{int(length < 100_000)}f}\N{NO-BREAK SPACE}km"
+    return spell_length(length)
 
 
 def places(run: Run, ends: np.ndarray) -> list[str]:
