@@ -19,13 +19,14 @@ class Given(NamedTuple):
     model: Model
     depth: int
     factorised: bool = False  # one Gaussian for each loading and mean, as in the paper, and not one for each input
+    mean_square: Tensor | None = None  # `E[w^2]`, if known. Three updates need it, and it reads every covariance
 
 
 def squared_residuals(layer: Layer, statistics: LayerStatistics) -> Tensor:
     """`sum r E[(t_j - w_j' x)^2] = Q - 2 E[w]' T + tr(E[w w'] S)`, as [component, input]."""
     mean, covariance = layer.coefficients.mean, layer.coefficients.covariance
     if statistics.second.shape[1] == 1:
-        uncertainty = (covariance.flatten(2) @ statistics.second.flatten(2).mT)[..., 0]
+        uncertainty = (statistics.second.flatten(2) @ covariance.flatten(2).mT)[:, 0]
     else:
         uncertainty = (covariance * statistics.second).sum((-2, -1))
     explained = (mean * torch.add(_times(statistics.second, mean), statistics.cross, alpha=-2)).sum(-1)
@@ -35,6 +36,10 @@ def squared_residuals(layer: Layer, statistics: LayerStatistics) -> Tensor:
 def _times(second: Tensor, mean: Tensor) -> Tensor:
     """`S_j w_j` for every input `j`. A shared `S` takes one product for each component."""
     return mean @ second[:, 0] if second.shape[1] == 1 else (second @ mean[..., None])[..., 0]
+
+
+def _mean_square(layer: Layer, given: Given) -> Tensor:
+    return layer.coefficients.mean_square if given.mean_square is None else given.mean_square
 
 
 def prior_precision(layer: Layer, model: Model) -> Tensor:
@@ -74,12 +79,12 @@ def precision_rate(layer: Layer, given: Given) -> Gamma:
 
 def mean_shrinkage(layer: Layer, given: Given) -> Gamma:
     """`Gamma(1, 1/2 + E[mu^2] / 2G)`."""
-    return Gamma.with_shape(1, (1 + layer.coefficients.mean_square[..., -1] / given.model.mean_variance) / 2)
+    return Gamma.with_shape(1, (1 + _mean_square(layer, given)[..., -1] / given.model.mean_variance) / 2)
 
 
 def local_shrinkage(layer: Layer, given: Given) -> Gamma:
     """`Gamma(1, E[c] + E[B^2] E[1/tau] / 2)`."""
-    scaled = layer.coefficients.mean_square[..., :-1] * (layer.global_shrinkage.mean[:, None, None] / 2)
+    scaled = _mean_square(layer, given)[..., :-1] * (layer.global_shrinkage.mean[:, None, None] / 2)
     return Gamma.with_shape(1, layer.local_rate.mean + scaled)
 
 
@@ -90,7 +95,7 @@ def local_rate(layer: Layer, given: Given) -> Gamma:
 
 def global_shrinkage(layer: Layer, given: Given) -> Gamma:
     """`Gamma((dD + 1)/2, E[1/xi] + sum E[h] E[B^2] / 2)`."""
-    scaled = layer.local_shrinkage.mean * layer.coefficients.mean_square[..., :-1]
+    scaled = layer.local_shrinkage.mean * _mean_square(layer, given)[..., :-1]
     return Gamma.with_shape((scaled.shape[1:].numel() + 1) / 2, layer.global_rate.mean + scaled.sum((1, 2)) / 2)
 
 
@@ -124,4 +129,6 @@ def update_layer(layer: Layer, given: Given, step: float = 1.0) -> Layer:
         elif isinstance(factor, NaturalGaussian):
             factor = factor.solve()
         layer = layer._replace(**{name: factor})
+        if name == "coefficients":
+            given = given._replace(mean_square=factor.mean_square)
     return layer

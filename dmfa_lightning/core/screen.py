@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from dmfa_lightning.core.compiled import as_array
 from dmfa_lightning.core.distributions import inverse_cholesky
 from dmfa_lightning.core.estimates import Estimate
 from dmfa_lightning.core.pairs import Network
@@ -34,7 +35,7 @@ class Screen(NamedTuple):
 
         # All of the energy but the residuals is `x' penalty x`, which is `least + |inverse(root') (z - peak)|^2`.
         penalty = network.gram - projection @ first.mean + _under_all(network.below.energy)
-        root = inverse_cholesky(penalty[:, :-1, :-1])
+        root = _inverse_roots(penalty[:, :-1, :-1])
         pull = root @ penalty[:, :-1, -1:]
         least = penalty[:, -1, -1] - pull.square().sum((1, 2)) + precision[:, 0] @ network.floor
 
@@ -42,8 +43,15 @@ class Screen(NamedTuple):
         loadings = root @ sketched[:, :-1]
         mean = sketched[:, -1:] - pull.mT @ loadings
         noise = (1 / precision[:, 0]) @ (directions[:, :, None] * directions[:, None]).flatten(1)
-        whitener = inverse_cholesky(loadings.mT @ loadings + noise.unflatten(1, (count, count)))
+        whitener = _inverse_roots(loadings.mT @ loadings + noise.unflatten(1, (count, count)))
         return cls(directions, torch.cat([-whitener @ mean.mT, whitener], dim=-1), least)
+
+
+def _inverse_roots(matrices: Tensor) -> Tensor:
+    """`inverse_cholesky`, several times sooner. Only the compiled loops use a screen, so they are there to be had."""
+    from dmfa_lightning.core.compiled import calls
+
+    return torch.from_numpy(calls.inverse_cholesky(as_array(matrices)))
 
 
 def _directions(first: Estimate, count: int) -> Tensor:

@@ -26,7 +26,7 @@ def scored(monkeypatch):
     counts, original = [], calls.run
 
     def run(loop, *arguments):
-        if loop.__name__ == "solve" or arguments[2] is None:
+        if loop.__name__ in ("solve", "invert_roots") or arguments[2] is None:
             return original(loop, *arguments)
         result = original(loop, *arguments)
         counts.append(int(arguments[4].magnitude.any(1).sum()))

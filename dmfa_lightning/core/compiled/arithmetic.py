@@ -49,7 +49,7 @@ def out_of_lanes(lanes: np.ndarray, items: np.ndarray, chosen: np.ndarray) -> No
 @kernel
 def dot(left: Lanes, right: Lanes, start: int, stop: int) -> Lanes:
     total = filled(0)
-    for index in range(start, stop):
+    for index in range(np.uintp(start), np.uintp(stop)):  # unsigned, so not checked for counting backwards
         total += left[index] * right[index]
     return total
 
@@ -68,7 +68,7 @@ def multiply(matrix: np.ndarray, lines: np.ndarray | None, skipped: int, vector:
         if skipped:
             sum_a, sum_b, sum_c, sum_d, sum_e, sum_f = result[a], result[b], result[c], result[d], result[e], result[f]
         for place in range(len(vector)):
-            value, column = vector[place], np.uintp(skipped + place)  # unsigned, so not checked for counting backwards
+            value, column = vector[place], np.uintp(skipped + place)
             sum_a += matrix[line[0], column] * value
             sum_b += matrix[line[1], column] * value
             sum_c += matrix[line[2], column] * value

@@ -118,6 +118,13 @@ def solve(precision: np.ndarray, shift: np.ndarray) -> tuple[np.ndarray, ...]:
     return results
 
 
+def inverse_cholesky(matrices: np.ndarray) -> np.ndarray:
+    """Of [matrix, size, size]."""
+    roots = np.empty(matrices.shape)
+    run(solving.invert_roots, matrices, np.arange(len(matrices)), *_lanes(matrices.shape[1:]), roots)
+    return roots
+
+
 def _share_out(work: Callable[..., Any], task: Task, found: Found | None) -> list[Any]:
     """Call `work` in each thread, with the arguments that every loop over rows starts with."""
     layer, terms, bounds, rows = task

@@ -106,10 +106,15 @@ def _stage(whitener: np.ndarray, start: int, a: Lanes, directions: int) -> Lanes
     at, one, two, three = np.uintp(start), np.uintp(1), np.uintp(2), np.uintp(3)
     first, second = filled(whitener[at]), filled(whitener[at + one])
     third, fourth = filled(whitener[at + two]), filled(whitener[at + three])
-    for direction in range(directions):
+    for direction in range(directions - 3):
         at += np.uintp(STAGE)
         first += whitener[at] * a[direction]
         second += whitener[at + one] * a[direction]
         third += whitener[at + two] * a[direction]
         fourth += whitener[at + three] * a[direction]
+    rest = whitener[at + np.uintp(STAGE) :]  # of the last three directions, in which half the entries are zero
+    b, c, d = a[directions - 3], a[directions - 2], a[directions - 1]
+    second += rest[1] * b
+    third += rest[2] * b + rest[6] * c
+    fourth += rest[3] * b + rest[7] * c + rest[11] * d
     return (first * first + second * second) + (third * third + fourth * fourth)

@@ -1,4 +1,4 @@
-"""Many small Gaussians at once: `NaturalGaussian.solve`, with a matrix in each lane."""
+"""Many small matrices at once: `NaturalGaussian.solve` and `inverse_cholesky`, with a matrix in each lane."""
 
 from typing import NamedTuple
 
@@ -42,3 +42,17 @@ def solve(gaussians: Gaussians, order: np.ndarray, scratch: Gaussians) -> None:
         out_of_lanes(scratch.mean, gaussians.mean, chosen)
         out_of_lanes(scratch.covariance, gaussians.covariance, chosen)
         out_of_lanes(scratch.log_determinant, gaussians.log_determinant, chosen)
+
+
+@allocates_nothing
+def invert_roots(matrices: np.ndarray, order: np.ndarray, scratch: np.ndarray, roots: np.ndarray) -> None:
+    """Write `inverse(L)` of those in `order`. A matrix that is not positive definite gives NaN from its bad line on."""
+    root = as_lanes(scratch)
+    for start in range(0, len(order), WIDTH):
+        into_lanes(matrices, order[start : start + WIDTH], scratch, 0)
+        cholesky(root)
+        invert_root(root)
+        for a in range(len(root)):
+            for b in range(a):
+                root[b, a] = filled(0)
+        out_of_lanes(scratch, roots, order[start : start + WIDTH])
