@@ -125,9 +125,10 @@ class Problem:
             posterior, adapted, means = adaptive_step(state.posterior, self._given(layers), state.adaptive, state.step)
             return State(posterior, state.step + 1, adapted, None, means)
 
-        size = self.step_size(state.step) if size is None else size
+        # Whoever gives the size may have batches of any length, as `partial_fit` does.
+        size, batch_rows = (self.step_size(state.step), self.batch_rows) if size is None else (size, self.rows / scale)
         if self.hold and state.averaged is not None and not self.uses_all_rows:
-            layers = steadied(state.averaged, layers, size, self.batch_rows, self.rows)
+            layers = steadied(state.averaged, layers, size, batch_rows, self.rows)
         if self.inference.step_rule == "natural" or self.inference.is_paper:
             return State(self._update(state.posterior, layers, size), state.step + 1, size, state.averaged and layers)
         if state.averaged is not None and size < 1:

@@ -1,6 +1,7 @@
 """Averaging the statistics of batches, where a held component may get only a few rows from each."""
 
 import torch
+from torch import Tensor
 
 from dmfa_lightning.core.statistics import LayerStatistics
 from dmfa_lightning.core.trees import map_tensors
@@ -10,7 +11,7 @@ REMEMBERED_ROWS = 50
 Sums = tuple[LayerStatistics, ...]
 
 
-def steadied(averaged: Sums, batch: Sums, size: float, batch_rows: int, rows: int) -> Sums:
+def steadied(averaged: Sums, batch: Sums, size: float, batch_rows: Tensor | int, rows: int) -> Sums:
     """The batch's statistics, drawn towards the average for each first-layer component that has few rows in a batch.
 
     A step of `size` towards the result remembers some dozens of each component's rows, or else a whole pass. A cluster

@@ -9,7 +9,7 @@ from dmfa_lightning.core.hold import Hold
 from dmfa_lightning.core.inference import State
 from dmfa_lightning.core.pairs import Network, dense_pairs, score
 from dmfa_lightning.core.statistics import Batch
-from dmfa_lightning.core.trees import add_trees
+from dmfa_lightning.core.trees import add_trees, map_tensors
 from tests.core import cases
 
 GROUPS = torch.tensor([[0, 0], [1, 1], [0, 2]])
@@ -56,3 +56,17 @@ def test_the_held_elbo_never_falls(gaps):
         state = problem.advance(state, statistics)
     assert elbos == sorted(elbos)
     assert elbos[-1] > elbos[0] + 1
+
+
+@pytest.mark.parametrize(("length", "size"), [(40, None), (40, 0.9), (250, 0.9)])
+def test_a_component_remembers_fifty_rows_or_a_pass_whatever_the_length_of_the_batch(length, size):
+    problem = replace(held_problem(cases.GAUSSIAN, 1000), batch_rows=40)
+    posterior = cases.random_posterior("3x2-2x1", cases.GAUSSIAN)
+    statistics = problem.statistics(posterior, Batch.of(cases.random_rows(length)))
+    new, sizes = (
+        map_tensors(lambda sums: sums * 1000 / length, statistics.layers),
+        torch.tensor([890.0, 108, 2]).double(),
+    )
+    state = State(posterior, averaged=(new[0]._replace(size=sizes), new[1]))
+    rates = (length * sizes / 1000 / 50).clamp(length / 1000, size or problem.step_size(0))
+    cases.assert_close(problem.advance(state, statistics, size).averaged[0].size, sizes.lerp(new[0].size, rates))
