@@ -70,7 +70,8 @@ class LightningRunner(Runner):
     def _started(self, afresh: Callable[[], Progress]) -> Progress:
         if self.job.continues:
             short_run = Progress.load(self.job.continues)
-            state = State(short_run.state.posterior)
+            # The first batch may lack a rare cluster, so a held fit goes on from the statistics that it has.
+            state = State(short_run.state.posterior, averaged=short_run.state.averaged if short_run.hold else None)
             progress = replace(short_run, state=state, convergence=Convergence(), batch_elbos=[])
         else:
             progress = afresh()

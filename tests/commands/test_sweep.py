@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 
 from dmfa_lightning.cli import heats, main, multirun
+from dmfa_lightning.fitting.progress import Progress
 from dmfa_lightning.selection import chooser
 from dmfa_lightning.training import fit
 from tests.commands.running import (
@@ -143,6 +144,15 @@ def test_a_new_winner_does_not_continue_the_refit_of_the_old(sweep, jobs):
     jobs.errors.clear()
     dmfa(*sweep, "arch=1x1,3x1")
     assert result_in(BEST)["arch"] == "3x1"
+
+
+def test_a_held_refit_keeps_the_statistics_that_a_rare_cluster_needs(sweep):
+    dmfa(*sweep, "arch=4x1", "clusters=3", "sweep.refit=false")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(fit.LightningRunner, "take_steps", lambda *_: sys.exit("Error: stopped"))
+        refusal(*sweep, "arch=4x1", "clusters=3")
+    short, refit = (Progress.load(folder).state for folder in (Path("out/jobs/0"), BEST))
+    assert refit.step == 0 and refit.averaged[0].cross.equal(short.averaged[0].cross)
 
 
 def test_a_winner_whose_checkpoint_is_cut_off_is_run_again(sweep, jobs):
