@@ -1,16 +1,28 @@
-"""When training will stop, as far as that can be told from its course so far. Only the progress bar asks."""
+"""The bar of training, and when that will stop, as far as can be told from its course so far."""
 
 from itertools import count
 
 import numpy as np
 
 from dmfa_lightning.fitting.steps import Training
+from dmfa_lightning.support.bar import Bar
 
 USUAL_CHECKS = 12  # of the ELBO, in a fit whose course is not yet known
 DECAYS = 1.0, 4.0  # the least and the most that are believed
 
 
-def expected_steps(training: Training) -> int:
+class TrainingBar(Bar):
+    def __init__(self, training: Training, disable: bool | None, leave: bool) -> None:
+        self.training, done, total = training, training.steps, _expected_steps(training)
+        super().__init__(desc="Training", initial=done, total=total, unit=" steps", disable=disable, leave=leave)
+
+    def after_step(self) -> None:
+        if not self.disable and self.training.has_just_checked:
+            self.total = self.training.steps if self.training.is_done else _expected_steps(self.training)
+        self.update()
+
+
+def _expected_steps(training: Training) -> int:
     """In all. The gain of a pass is taken to fall as a power of the steps, until it reaches the tolerance."""
     problem, checks = training.problem, training.progress.convergence
     if training.is_short:

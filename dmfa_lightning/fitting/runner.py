@@ -7,12 +7,11 @@ import torch
 
 from dmfa_lightning.datamodules.cache import RowSource
 from dmfa_lightning.datamodules.stream import Stream
-from dmfa_lightning.fitting.forecast import expected_steps
+from dmfa_lightning.fitting.forecast import TrainingBar
 from dmfa_lightning.fitting.progress import Progress
 from dmfa_lightning.fitting.steps import Training
 from dmfa_lightning.fitting.team import Team
 from dmfa_lightning.selection.chooser import Shared
-from dmfa_lightning.support.bar import Bar
 
 
 @dataclass
@@ -30,9 +29,7 @@ class Runner:
 
     def take_steps(self, training: Training, data: RowSource, seed: int) -> None:
         batches = Stream(data, training.problem.batch_rows, seed).batches(training.steps, read_ahead=False)
-        with Bar(desc="Training", total=expected_steps(training), unit=" steps", disable=not self.show_progress) as bar:
+        with TrainingBar(training, disable=not self.show_progress, leave=True) as bar:
             while not training.is_done:
                 training.step(training.batch_of(next(batches)))
-                if self.show_progress and training.has_just_checked:
-                    bar.total = training.steps if training.is_done else expected_steps(training)
-                bar.update()
+                bar.after_step()

@@ -1,16 +1,15 @@
 """What happens around the steps: checkpoints, the progress bar and the logged curves."""
 
 import time
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, cast
 
 from pytorch_lightning import Callback, LightningModule, Trainer
 
-from dmfa_lightning.fitting.forecast import expected_steps
+from dmfa_lightning.fitting.forecast import TrainingBar
 from dmfa_lightning.fitting.steps import Training
 from dmfa_lightning.selection.candidates import NEGLIGIBLE_WEIGHT
-from dmfa_lightning.support.bar import Bar
 from dmfa_lightning.support.errors import DMFAError
 from dmfa_lightning.training.module import DeepMixtureModule
 from dmfa_lightning.training.signals import watch
@@ -51,31 +50,29 @@ class Telemetry(Callback):
     """Reports each check of the ELBO. It calls the logger itself, since `self.log` costs as much as a small step."""
 
     def __init__(self, show_bar: bool) -> None:
-        self.show_bar, self.bar = show_bar, Bar(disable=True)
+        self.show_bar, self.open_bar = show_bar, ExitStack()
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         run, quiet = _run_of(pl_module), None if self.show_bar else True
-        self.last, total = (run.steps, time.perf_counter()), expected_steps(run)
-        self.bar = Bar(desc="Training", initial=run.steps, total=total, unit=" steps", leave=False, disable=quiet)
+        self.last = run.steps, time.perf_counter()
+        self.bar = self.open_bar.enter_context(TrainingBar(run, disable=quiet, leave=False))
 
     def on_train_batch_end(self, trainer: Trainer, pl_module: LightningModule, *_: Any) -> None:
         run = _run_of(pl_module)
-        self.bar.update()
+        self.bar.after_step()
         if run.has_just_checked:
             (step, then), self.last = self.last, (run.steps, time.perf_counter())
             speed = (run.steps - step) * run.problem.batch_rows / (self.last[1] - then)
             metrics = _curves(run) | {"rows_per_second": speed}
-            if not self.bar.disable:
-                self.bar.total = run.steps if run.is_done else expected_steps(run)
             self.bar.set_postfix_str(f"ELBO {metrics['elbo']:.3f}, {speed:,.0f} rows/s", refresh=False)
             if trainer.logger:
                 trainer.logger.log_metrics(metrics, run.steps)
 
     def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        self.bar.close()
+        self.open_bar.close()
 
     def on_exception(self, trainer: Trainer, pl_module: LightningModule, exception: BaseException) -> None:
-        self.bar.close()
+        self.open_bar.close()
 
 
 def _run_of(module: LightningModule) -> Training:
