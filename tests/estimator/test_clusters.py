@@ -21,6 +21,11 @@ def blobs_and_a_coin(random):
     return np.c_[values, random.integers(2, size=900)], labels
 
 
+def blobs_and_dummies(random):
+    values, labels = make_blobs(600, 4, centers=3, random_state=0)
+    return np.c_[values, *(np.eye(levels)[random.integers(levels, size=600)] for levels in (2, 3))], labels
+
+
 def tilted(values, labels, columns, random):
     """A flat shape in more columns, each with some noise."""
     plane = np.linalg.qr(random.normal(size=(columns, 2)))[0].T
@@ -36,6 +41,7 @@ GROUPED = {
     "40 small blobs": lambda random: make_blobs(400, 100, centers=40, random_state=0),
     "300 blobs": lambda random: make_blobs(4500, 20, centers=300, random_state=0),
     "a column of coin flips": blobs_and_a_coin,
+    "dummy columns of two unrelated categories": blobs_and_dummies,
 }
 UNGROUPED = {
     "a correlated Gaussian": lambda random: random.normal(size=(1000, 5)) @ random.normal(size=(5, 5)),

@@ -11,6 +11,7 @@ from dmfa_lightning.selection.grouping.points import Points
 LEAST_SEPARATION = 0.05
 CLOSE_TIES, FURTHER_SEPARATION = 0.45, 0.15  # parts with this share of a random graph's links need so much more
 LEAST_CONTACT = 0.1  # of a part's outside links
+NEAREST_PARTS = 3
 POINTS_ALONG_A_SIDE = 12  # with fewer, a density cannot be told from the neighbours' distances
 VALLEY_DEPTH = 3  # standard errors
 
@@ -35,15 +36,23 @@ class _Parts:
         self.alive[other] = False
 
     def overlaps(self, part: int) -> np.ndarray:
-        """With each part that touches it, and with the nearest, from which only rounding may have cut it off."""
-        outside, means = self.links.sum(1), self.moments[:, -1, :-1] / self.moments[:, -1, -1:]
+        """With each part that touches it, and with the nearest few, from which only rounding may have cut it off."""
+        outside = self.links.sum(1)
         near = self.links[part] > LEAST_CONTACT * np.minimum(outside, outside[part])
-        others = np.flatnonzero(self.alive & (np.arange(len(near)) != part))
-        near[others[np.argsort(np.linalg.norm(means[others] - means[part], axis=1))[:1]]] = True
+        near[self._nearest(part)] = True
         overlaps = np.full(len(near), -np.inf)
         for other in np.flatnonzero(near).tolist():
             overlaps[other] = -separation(self.moments[[part, other]], self.rounding)
         return overlaps + FURTHER_SEPARATION * (self.links[part] > CLOSE_TIES * self.degrees[part] * self.degrees)
+
+    def _nearest(self, part: int) -> np.ndarray:
+        """In units of the part's spread and the rounding, so that the step from 0 to 1 in a dummy column is short."""
+        others = np.flatnonzero(self.alive & (np.arange(len(self.alive)) != part))
+        size, means = self.moments[part, -1, -1], self.moments[:, -1, :-1] / self.moments[:, -1, -1:]
+        spread = (self.moments[part].diagonal()[:-1] / size - means[part] ** 2).mean().clip(min=0)
+        blur = self.rounding + np.eye(len(self.rounding)) * (spread + 1e-9 * self.rounding.trace() + 1e-12)
+        offsets = (means[others] - means[part]).T
+        return others[np.argsort((np.linalg.solve(blur, offsets) * offsets).sum(0))[:NEAREST_PARTS]]
 
 
 def separation(moments: np.ndarray, rounding: np.ndarray) -> float:
