@@ -39,6 +39,7 @@ def ending_together(last_words: Callable[[BaseException], None]) -> Iterator[Non
             dist.destroy_process_group()
         finally:
             watcher.over.set()
+            watcher.join(GRACE_SECONDS)  # Python aborts if it ends while a thread is inside torch
 
 
 class _Watcher(threading.Thread):

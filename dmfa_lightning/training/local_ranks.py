@@ -37,9 +37,11 @@ def local_ranks(task: Callable[[], None], devices: int, nodes: int) -> Iterator[
         return
     threads_before, threads = torch.get_num_threads(), max(1, cores() // devices)
     shared = {"LOCAL_RANK": "0"} | thread_variables(threads)
-    if nodes == 1:
-        shared |= {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": str(free_port()), "NODE_RANK": "0"}
-    with env_override(shared), ExitStack() as stack:
+    with ExitStack() as stack:
+        if nodes == 1:
+            port = stack.enter_context(reserved_port())
+            shared |= {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": str(port), "NODE_RANK": "0"}
+        stack.enter_context(env_override(shared))
         torch.set_num_threads(threads)
         stack.callback(torch.set_num_threads, threads_before)
         for rank in range(1, devices):
@@ -100,7 +102,13 @@ def exit_with(parent: int) -> None:
         threading.Thread(target=wait, daemon=True).start()
 
 
-def free_port() -> int:
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+@contextmanager
+def reserved_port() -> Iterator[int]:
+    """Seconds pass before rank 0 listens there. Linux lets it share the port, and meanwhile hands it to no other."""
+    with socket.socket() as holder:
+        holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        holder.bind(("127.0.0.1", 0))
+        port = holder.getsockname()[1]
+        if sys.platform != "linux":
+            holder.close()
+        yield port

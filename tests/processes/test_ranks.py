@@ -9,13 +9,19 @@ import pyarrow.parquet as pq
 import pytest
 import torch.distributed as dist
 
-from dmfa_lightning.training.local_ranks import free_port
+from dmfa_lightning.training.local_ranks import reserved_port
 from tests.commands.running import CHECKOUT, QUICK, blobs, dmfa, result_in, rows_of
 from tests.processes.commands import TRAINING, Moment, assert_same
 
 pytestmark = [pytest.mark.processes, pytest.mark.timeout(1200)]
 
 FAILING = CHECKOUT / "tests/processes/failing_rank.py"
+
+
+@pytest.fixture
+def port():
+    with reserved_port() as number:
+        yield number
 
 
 @pytest.mark.parametrize("ranks", [2, 3])  # three are more than the final pass has row groups
@@ -26,8 +32,8 @@ def test_several_ranks(ranks, start, single, out, undisturbed):
     assert printed.count("70,001 rows") == printed.count("report.html") == len(list(out.glob("logs/*"))) == 1
 
 
-def test_two_torchrun_nodes_build_one_cache(start, single, out, undisturbed, tmp_path):
-    shared = {"NODES": 2, "MASTER_ADDR": "127.0.0.1", "MASTER_PORT": free_port(), "DMFA_CACHE": tmp_path / "cache"}
+def test_two_torchrun_nodes_build_one_cache(port, start, single, out, undisturbed, tmp_path):
+    shared = {"NODES": 2, "MASTER_ADDR": "127.0.0.1", "MASTER_PORT": port, "DMFA_CACHE": tmp_path / "cache"}
     script = CHECKOUT / "launch/torchrun.sh"
     first, second = (start(script, *single, f"out={out}", NODE_RANK=node, **shared) for node in (0, 1))
     assert "report.html" in first.succeed() and "rows" not in second.succeed()
@@ -72,9 +78,9 @@ def test_a_rank_dies_in_training(victim, start, single, out):
 
 
 @pytest.mark.parametrize(("victim", "backend"), [(1, "gloo"), (1, "nccl"), (0, "nccl")])
-def test_a_failure_on_one_rank_ends_them_all_with_its_message(victim, backend, start, single, out):
+def test_a_failure_on_one_rank_ends_them_all_with_its_message(victim, backend, port, start, single, out):
     """The nodes are started by hand, so no launcher or parent is there to end either."""
-    shared = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": free_port()}
+    shared = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": port}
     words = (sys.executable, FAILING, victim, backend, "train", *single, "trainer.num_nodes=2", f"out={out}")
     nodes = [start(*words, NODE_RANK=node, **shared) for node in (0, 1)]
     assert [node.status(seconds=300) for node in nodes] == [1, 1]

@@ -65,7 +65,7 @@ def test_an_array_of_two_rank_jobs_with_one_preempted_and_then_the_refit(enter, 
     words = (CHECKOUT / "launch/sweep.sbatch", *sweep, "trainer.checkpoint_seconds=1e9", "trainer.accelerator=auto")
     words += ("trainer.devices=auto", "hydra.launcher.gpus_per_node=2")
     command = sbatch("--account=physics", *words, f"out={out}", hold_at=Moment(r"open \S+/jobs/1/\S+/metrics.csv"))
-    job = command.held_job()
+    job = f"{command.held_job()}_1"  # the last task has the array's own number, which alone would signal all of them
     shown = subprocess.check_output([enter, "scontrol", "show", "job", job], text=True)
     assert "ArrayTaskId=1" in shown and "Account=physics" in shown and "NumTasks=2" in shown
     subprocess.run([enter, "scancel", "--signal=USR2", job], check=True)
@@ -73,6 +73,7 @@ def test_an_array_of_two_rank_jobs_with_one_preempted_and_then_the_refit(enter, 
 
     assert_same(out / "best", undisturbed_sweep / "best")
     assert len(list(out.glob("slurm/*/*_0_result.pkl"))) == 3  # the candidates and the refit, each submitted once
+    assert sum(log.read_text().count("Requeuing") for log in out.glob("slurm/*/*.err")) == 1
     continued = (out / "jobs/1/logs/version_1/metrics.csv").read_text().splitlines()
     assert len(continued) == 4  # the header, steps 50 and 75, and the score
 
