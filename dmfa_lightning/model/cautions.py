@@ -21,8 +21,9 @@ def cautions(fitted: FittedModel, asked_for: int | None, limit: str | None) -> l
             + (advice if fitted.goal == "density" else "The rows are too few, or too alike, for more. Ask for fewer.")
         )
     elif found == 1 and asked_for is None:
+        advice = " If you expected groups, try fewer columns, or the logarithms of skewed ones."
         said.append(
             "All rows are in one cluster: no gap or thin place parts them into groups. To divide them all the same, "
-            "give a number of clusters. If you expected groups, try fewer columns, or the logarithms of skewed ones."
+            "give a number of clusters." + advice * (fitted.recipe.get("kind") != "trips")
         )
     return [*said, limit] if limit else said

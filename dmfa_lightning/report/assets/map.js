@@ -3,6 +3,7 @@
 
 const MOST_ROUTES = 100;
 const MOST_FAINT_TRIPS = 2500;
+const FEW_TRIPS = 100; // too few to darken each other, so each is drawn more boldly
 const UNLISTED = "#8a929c";
 
 const [minZoom, maxZoom] = data.projected ? [-30, 30] : [0, 20];
@@ -80,7 +81,8 @@ function drawMap() {
 
   const withRoutes = byId("show-routes").checked;
   const shown = compared.size ? own.filter(({ subroute }) => compared.has(subroute)) : own;
-  const look = { strength: withRoutes && !chosen ? 0.4 : 1, width: chosen ? 0.8 : 0.6, ends: byId("show-ends").checked, faintTrips: MOST_FAINT_TRIPS };
+  const [strength, width] = shown.length <= FEW_TRIPS ? [0.8, 1.2] : [withRoutes && !chosen ? 0.4 : 1, chosen ? 0.8 : 0.6];
+  const look = { strength, width, ends: byId("show-ends").checked, faintTrips: MOST_FAINT_TRIPS };
   showScene(sceneOf(shown, (trip) => (parts.length ? trip.subroute : clusterOf(trip.group)), look));
 
   routeLayers.clearLayers();
