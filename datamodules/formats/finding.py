@@ -2,6 +2,7 @@
 
 import glob
 import re
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
 from fnmatch import fnmatch
@@ -67,12 +68,18 @@ def _in_folder(folder: Path, prefer: str | None) -> list[InputFile]:
         for name in names
         for file in _unwrap(InputFile(folder / name), prefer)
     ]
-    if len(suffixes := sorted({file.suffix for file in files})) > 1:
+    if len({file.suffix for file in files}) > 1:
+        commonest = Counter(map(_glob_for, names)).most_common(1)[0][0]
         raise DMFAError(
             f"The folder {folder} holds files of several kinds: {list_names(names)}.\n"
-            f"Name one file, or choose with a glob such as '{folder / ('*' + suffixes[0])}'."
+            f"Name one file, or choose with a glob such as '{folder / commonest}'."
         )
     return files
+
+
+def _glob_for(name: str) -> str:
+    """For the files as deep in the folder as this one, and with the same ending."""
+    return "*/" * name.count("/") + "*" + "".join(re.findall(r"\.\w+(?:\.(?:gz|bz2|xz|zip))?$", name))
 
 
 def _unwrap(file: InputFile, prefer: str | None, pattern: str | None = None) -> list[InputFile]:

@@ -4,7 +4,7 @@ The values suggest the keys, but only the user can confirm them: a latitude ofte
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -19,6 +19,8 @@ FLAGS = dict.fromkeys(["true", "t", "yes", "y", "on", "1"], True) | dict.fromkey
     ["false", "f", "no", "n", "off", "0"], False
 )
 JUDGED_ROWS = 5000
+HEMISPHERES = r"(?i)(^|[\W_])(n.?s|e.?w)($|[\W_])|hemi|(lat|lon).*(dir|ref)"
+TRIP_START = r"(?i)start|orig|pick.?up|from|depart"
 
 
 def head_cells(table: RawTable, names: list[str], rows: int = JUDGED_ROWS) -> dict[str, list[str]]:
@@ -67,9 +69,27 @@ def ask_for_keys(
             "data.x is the longitude and data.y the latitude, each in a column of its own. "
             "For one row per trip, set data.polyline=NAME."
         )
+    if len(xs := choices.get("x", [])) == 2 and any(re.search(TRIP_START, name) for name in xs):
+        lines.append(
+            "Those keys take each row for one point. If it is a whole trip, from one place to another, "
+            "add a column such as [[-8.61,41.14],[-8.58,41.16]] with both ends, and set no keys."
+        )
     if "id" in keys:
         lines.append("An id may have several columns, as in 'data.id=[a,b]'. With data.id=false a file is one vehicle.")
     return DMFAError("\n".join(lines))
+
+
+def hemisphere_warnings(table: RawTable, x: str, y: str) -> Iterator[str]:
+    """Some loggers write 8.6 and W for -8.6, which would give a mirror image of the trips."""
+    marks = [name for name in table.names if re.search(HEMISPHERES, name) and name not in (x, y)]
+    cells = head_cells(table, [x, y, *marks], 200) if marks else {}
+    for mark in marks:
+        for letter, name in (("W", x), ("S", y)):
+            if letter in cells[mark] and plain_numbers(cells[name]).min(initial=0) >= 0:
+                yield (
+                    f"warning: {mark!r} has {letter}, but only the sign of {name!r} is read, so the trips are "
+                    f"mirrored. Make {name!r} negative in those rows"
+                )
 
 
 def as_key(table: RawTable, name: str) -> str:

@@ -107,6 +107,15 @@ def find_reach(points: np.ndarray, projected: bool) -> float:
     return float(f"{max(10 * spread, 0 if projected else LEAST_REACH):.2g}")
 
 
+def without_lost_fixes(points: np.ndarray) -> np.ndarray:
+    """A receiver reports 0, 0 until it has a fix. Such points [point, 2] go, unless the others lie near there."""
+    placed = points[points.any(axis=1)]
+    if len(placed) in (0, len(points)):
+        return points
+    away = distances(np.zeros((1, 2)), find_centre(placed, projected=False), projected=False)[0]
+    return placed if away > find_reach(placed, projected=False) else points
+
+
 def find_jitter(points: np.ndarray, projected: bool) -> float:
     """A plane may be in any unit, so there it is a hundredth of the points' spread, or that of metres if less."""
     points = points[in_range(points, projected)]

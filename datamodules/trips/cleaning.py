@@ -99,3 +99,10 @@ def only_jitter(
     scatters = (lengths >= 4 * extents) & (lengths >= counts[near] * extents / 8)
     found[near] = stands | wanders | scatters
     return found
+
+
+def are_tangled(lines: np.ndarray, counts: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """[trip]: whether step after step crosses much of its area, as when vehicles share an id or the order is lost."""
+    lengths = np.bincount(np.repeat(np.arange(len(counts)), counts), steps, minlength=len(counts))
+    extents = np.hypot(np.ptp(lines.real, axis=1), np.ptp(lines.imag, axis=1))
+    return lengths > extents * np.maximum(counts / 8, 5)

@@ -10,11 +10,13 @@ import pyarrow as pa
 from dmfa_lightning.datamodules.records import Records
 from dmfa_lightning.datamodules.trips import area
 from dmfa_lightning.datamodules.trips.batch import Trips
-from dmfa_lightning.datamodules.trips.cleaning import drop_wild_fixes, only_jitter
+from dmfa_lightning.datamodules.trips.cleaning import are_tangled, drop_wild_fixes, only_jitter
 from dmfa_lightning.datamodules.trips.projection import to_plane
 from dmfa_lightning.datamodules.trips.resampling import POINTS, resample, start_near_centre, step_lengths
 from dmfa_lightning.datamodules.trips.roles import VERSION
 from dmfa_lightning.datamodules.trips.threads import ordered_map
+
+TANGLED_SHARE = 0.2  # of the trips; a few may be true shuttles
 
 
 @dataclass(frozen=True)
@@ -35,8 +37,8 @@ class FeatureMaker:
     def records(self, trips: Trips) -> Records:
         return self._records(trips)[0]
 
-    def _records(self, trips: Trips) -> tuple[Records, np.ndarray]:
-        """And how many fixes each trip lost."""
+    def _records(self, trips: Trips) -> tuple[Records, np.ndarray, int]:
+        """And how many fixes each trip lost, and how many trips of a log are tangled."""
         points, counts = trips.points, trips.counts
         seconds = trips.log.seconds if trips.log and trips.log.time_type else None
         out_of_range, dropped = np.zeros(len(counts), bool), np.zeros(len(counts), np.int64)
@@ -68,17 +70,19 @@ class FeatureMaker:
         }
         found = np.stack(list(faults.values()))
         usable = ~found.any(axis=0)
+        tangled = int((are_tangled(lines, counts, steps) & usable).sum()) if trips.log else 0
         values = lines.view(np.float32)
         values[~usable] = np.nan
         skipped = pa.array(list(faults)).take(pa.array(found.argmax(axis=0), mask=usable))
         details = pa.record_batch((trips.details or {}) | {"reversed": pa.array(backward, mask=~usable)})
-        return Records(values, skipped, trips.ids, trips.labels, trips.weights, details), dropped
+        return Records(values, skipped, trips.ids, trips.labels, trips.weights, details), dropped, tangled
 
     def stream(self, batches: Iterator[Trips], notes: list[str], swap_key: str = "") -> Iterator[Records]:
         """The records, made on all cores. After the last, `notes` tells what was changed, and what lies far away."""
-        used = far = mirrored = backward = wild = mended = 0
+        used = far = mirrored = backward = wild = mended = tangled = 0
         first_fault = ""
-        for trips, records, dropped, far_ends in ordered_map(self._make, batches):
+        for trips, records, dropped, tangles, far_ends in ordered_map(self._make, batches):
+            tangled += tangles
             used += records.skipped.null_count
             backward += records.details["reversed"].true_count  # type: ignore[index]
             wild, mended = wild + int(dropped.sum()), mended + int((dropped > 0).sum())
@@ -88,6 +92,11 @@ class FeatureMaker:
             yield records
         if wild:
             notes.append(f"dropped {wild:,} wild fix(es) from {mended:,} trip(s); data.clean=false keeps them")
+        if tangled > TANGLED_SHARE * used:
+            notes.append(
+                f"warning: {tangled:,} of {used:,} trips leap to and fro. If several vehicles share an id, add their "
+                "column to it, as in 'data.id=[plate,trip]'; if the points are out of order, set data.time"
+            )
         if not self.keep_direction:
             notes.append(
                 f"a trip and its reverse count as one, so {backward:,} of {used:,} trips were reversed; "
@@ -101,10 +110,10 @@ class FeatureMaker:
             axes = "x and y" if self.projected else "latitude and longitude"
             notes.append(note + (f". Swapped {axes} would explain it: try {swap_key}" if 2 * mirrored > far else ""))
 
-    def _make(self, trips: Trips) -> tuple[Trips, Records, np.ndarray, np.ndarray]:
-        records, dropped = self._records(trips)
+    def _make(self, trips: Trips) -> tuple[Trips, Records, np.ndarray, int, np.ndarray]:
+        records, dropped, tangled = self._records(trips)
         ends = area.end_points(trips, records.usable())
-        return trips, records, dropped, ends[~self._near(ends)]
+        return trips, records, dropped, tangled, ends[~self._near(ends)]
 
     def _near(self, ends: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):  # an end may be a wild fix that is no place

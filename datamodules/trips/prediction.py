@@ -1,9 +1,11 @@
 """New trips, prepared as a trained model's were."""
 
-from dataclasses import dataclass
+import re
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any
 
-from dmfa_lightning.datamodules.formats import find_files
+from dmfa_lightning.datamodules.formats import as_tuple, find_files
 from dmfa_lightning.datamodules.records import Reading, Source
 from dmfa_lightning.datamodules.trips.porto import TABLE
 from dmfa_lightning.datamodules.trips.resampling import POINTS
@@ -12,6 +14,7 @@ from dmfa_lightning.datamodules.trips.source import FIRST_RELEASE, READING_KEYS,
 from dmfa_lightning.support.errors import DMFAError
 
 FEATURE_KEYS = ["centre", "projected", "max_step", "keep_direction"]
+TRIP_KEYS = ["id", "time", "active"]  # they say which points make a trip
 OPEN_KEYS = [*READING_KEYS, "label", "weight", "max_step", "split", "clean"]  # the rest define the features
 
 
@@ -49,13 +52,29 @@ class NewTrips:
         refusal = ""
         try:
             reading = self.as_trained.read_files(files, [], self.recipe)
-            if reading.recipe["form"] == self.recipe.get("form"):
+            if reading.recipe["form"] == self.recipe.get("form") or self.as_trained == self._with_named_roles():
                 return reading
         except DMFAError as error:
             refusal = str(error)
+        if (by_name := self._with_named_roles()) not in (self.afresh, self.as_trained):
+            with suppress(DMFAError):
+                return by_name.read_files(files, self._note_unused(by_name), self.recipe)
         try:
-            return self.afresh.read_files(files, [], self.recipe)
+            return self.afresh.read_files(files, self._note_unused(self.afresh), self.recipe)
         except DMFAError as error:
             if refusal in str(error):
                 raise
             raise DMFAError(f"With the keys used in training: {refusal}\nWithout them: {error}") from None
+
+    def _with_named_roles(self) -> TripSource:
+        """A column that has a name of its own means the same in a file with other coordinates or another dialect."""
+        roles = {key: getattr(self.as_trained, key) for key in TRIP_KEYS}
+        return replace(self.afresh, **{key: names for key, names in roles.items() if _are_own_names(names)})
+
+    def _note_unused(self, source: TripSource) -> list[str]:
+        unused = [f"data.{key}" for key in TRIP_KEYS if getattr(source, key) != getattr(self.as_trained, key)]
+        return [f"read without the training file's {' and '.join(unused)}"] if unused else []
+
+
+def _are_own_names(names: Any) -> bool:
+    return all(isinstance(name, str) and not re.fullmatch(r"(?i)column_?\d+", name) for name in as_tuple(names))

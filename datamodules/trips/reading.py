@@ -11,6 +11,7 @@ import numpy as np
 
 from dmfa_lightning.datamodules.formats import Dialect, InputFile, RawTable, open_table
 from dmfa_lightning.datamodules.formats.grid import Grid
+from dmfa_lightning.datamodules.trips.advice import hemisphere_warnings
 from dmfa_lightning.datamodules.trips.batch import Trips
 from dmfa_lightning.datamodules.trips.crs import crs_name
 from dmfa_lightning.datamodules.trips.geolife import GeolifeTable
@@ -85,6 +86,8 @@ def open_trips(
         axes = "degrees"
     if columns.polyline:
         return TripFiles(coordinates, axes, read_trip_rows(tables()))
+    if columns.x and columns.y:
+        notes += hemisphere_warnings(table, columns.x, columns.y)
     pause = _pause_for(columns, pause, files[0].name, notes)
     rows = PointRows(columns, keys, _file_ids(files), notes, needs_times=pause != np.inf)
     return TripFiles(coordinates, axes, rows.read(tables()), pause, is_log=True)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from dmfa_lightning.datamodules.formats import RawTable, as_tuple, find_column, require_column
+from dmfa_lightning.datamodules.formats import RawTable, as_tuple, find_column, list_names, require_column
 from dmfa_lightning.datamodules.formats.numbers import is_number
 from dmfa_lightning.datamodules.trips.advice import are_times, ask_for_keys, head_cells, plain_numbers
 from dmfa_lightning.datamodules.trips.geometry_cells import holds_points, parse_lines
@@ -101,9 +101,15 @@ def choose_roles(table: RawTable, keys: Keys, needs_id: bool) -> Roles:
     )
     if polyline := polyline or (None if x or y else _line_column(table)):
         trip = _find([name for name in names if name != polyline], *TRIP_IDS, "id", *table.index)
+        trip = trip or (_find(names, "name") if keys.version > 1 else None)  # as in GeoJSON
         return Roles(named.get("id") or as_tuple(trip), label, weight, polyline)
 
     xs, ys, point = _coordinates(table, x, y)
+    if table.crs and not (xs or ys or point):
+        raise DMFAError(
+            f"{file} has no lines or single points in {list_names(table.crs)}, so it holds no trips.\n"
+            "Save a line for each trip, or a point for each fix. Polygons and multi-points are not read."
+        )
     if xs == ys != []:
         raise DMFAError(f"data.x and data.y are both the column {xs[0]!r} of {file}. Name two columns.")
     is_one_vehicle = keys.id is False and keys.version > 1
@@ -193,19 +199,36 @@ def _is_heading(table: RawTable, track: str) -> bool:
 def _time_columns(table: RawTable, free: list[str], version: int) -> list[tuple[str, ...]]:
     """Each way in which the table may give its times. Where no name tells, the cells of the `free` columns do."""
     names = table.names
-    if times := as_tuple(_find(names, *TIMES)) or _by_word(names, TIME_WORDS):
-        return [(time,) for time in times]
+    if time := _find(names, *TIMES):
+        return [(time,)]
+    if times := _by_word(names, TIME_WORDS):
+        return [(time,) for time in (_with_rivals(table, times, free) if version > 1 else times)]
     if date := _date_columns(names, version):
         return [date + (_parts([name for name in names if name not in date], CLOCK_PARTS) if version > 1 else ())]
     found = {
         name: is_clock(cells[0])
         for name, cells in (head_cells(table, free) if free and version > 1 else {}).items()
-        # A large number may be anything, so it needs a hint in its name.
-        if cells and (not is_number(cells[0]) or re.search(TIME_HINT, name)) and are_times(cells)
+        if _holds_times(name, cells)
     }
     if sorted(found.values()) == [False, True]:
         return [tuple(sorted(found, key=found.__getitem__))]  # a date and a time of day
     return [(name,) for name in found]
+
+
+def _holds_times(name: str, cells: list[str]) -> bool:
+    """A large number may be anything, so it needs a hint in its name."""
+    return bool(cells and (not is_number(cells[0]) or re.search(TIME_HINT, name)) and are_times(cells))
+
+
+def _with_rivals(table: RawTable, worded: list[str], free: list[str]) -> list[str]:
+    """Likeliest first. An `idle_time` or a `start_time` does not order the points if another column has their times."""
+    cells = head_cells(table, list(dict.fromkeys([*worded, *free])), 500)
+    variety = {name: len(set(column)) for name, column in cells.items()}
+    timed = [name for name, column in cells.items() if _holds_times(name, column)]
+    needed = max(variety[name] * (2 if name in timed else 1 / 2) for name in worded)
+    beyond_dates = [name for name in timed if re.search(r":(?!00)|^\d{9}", " ".join(cells[name]))]
+    rivals = [name for name in beyond_dates if name not in worded and variety[name] > max(needed, 1)]
+    return sorted([*worded, *rivals], key=lambda name: (name not in timed, -variety[name]))
 
 
 def _date_beside(table: RawTable, time: str, version: int) -> tuple[str, ...]:

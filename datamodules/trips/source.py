@@ -112,6 +112,8 @@ class TripSource:
 
         points = head.ends.reshape(-1, 2)
         points = points[area.in_range(points, projected)]
+        if self.clean and not projected:
+            points = area.without_lost_fixes(points)
         if self.centre is None:
             centre = area.find_centre(points, projected)
             batches = area.check_centre(batches, centre, projected, notes)
@@ -124,6 +126,11 @@ class TripSource:
 
         if (reach := trained.get("reach")) is None:
             reach = area.find_reach(points, projected) if len(points) else area.LEAST_REACH
+        elif projected and _are_degrees_beside(points, centre, reach):
+            raise DMFAError(
+                f"{name} seems to be in degrees, such as {points[0].tolist()}, and the model was trained on x and y "
+                f"around {centre}.\nConvert it to the coordinates of the training file."
+            )
         maker = FeatureMaker(
             centre, projected, self.max_step, bool(self.keep_direction), reach, bool(self.clean), jitter
         )
@@ -187,6 +194,13 @@ class TripSource:
             f"{name} has points such as {_stray(points, False)}, which is no longitude and latitude.\n"
             f"{advice} To train on x and y on a plane, use data=trips data.projected=true."
         )
+
+
+def _are_degrees_beside(points: np.ndarray, centre: list[float], reach: float) -> bool:
+    """On the plane of a model such trips would lie far away, and be too short to count as moving."""
+    if not len(points) or area.in_range(np.array(centre), projected=False):
+        return False
+    return bool((area.in_range(points, projected=False) & (area.distances(points, centre, True) > reach)).all())
 
 
 def _stray(points: np.ndarray, projected: bool) -> list[float]:

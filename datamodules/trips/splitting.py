@@ -48,6 +48,13 @@ class Splitter:
         assert first.log
         gaps = _gaps(first.log.seconds, first.counts)
         self._usual = float(np.median(gaps[gaps > 0])) if (gaps > 0).any() else 0.0
+        # With a date alone, as a shapefile keeps, a day's trips would be joined in silence.
+        is_coarse = not 0 < self._usual < 3600 and 10 * (gaps > 0).sum() < len(gaps) - len(first.counts)
+        if is_coarse and first.log.time_type and self.pause != np.inf:
+            notes.append(
+                "warning: nearly every point has the same time as the one before, so pauses cannot be seen. "
+                "Set data.time to columns with the time of day, or data.id to a column of trips"
+            )
         yield from map(self._split, chain([first], batches))
         notes += self._notes(first.log)
 
@@ -144,7 +151,7 @@ class Splitter:
             pause = self.pause or max(PAUSE_INTERVALS * self._usual, LEAST_PAUSE)
             usual = "" if self.pause else f" (the usual interval is {spell_duration(self._usual)})"
             causes.append(f"at {tally['pauses']:,} pause(s) over {spell_duration(pause)}{usual}")
-            if log.active is None:
+            if tally["stays"]:
                 causes.append(f"at {tally['stays']:,} long stay(s) in one place")
         if self.pause is None and log.active is None and not (tally["pauses"] or tally["stays"]):
             yield from ["no id has a long pause or stay, so each is one trip"] if causes else []

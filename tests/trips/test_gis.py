@@ -127,3 +127,24 @@ def test_refusals(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyogrio", None)
     with pytest.raises(DMFAError, match=r"dmfa-lightning\[gis\]"):
         TripSource(path).read()
+
+
+def test_the_name_of_a_line_is_its_id_as_in_geojson(tmp_path, check):
+    table = layer("LineString", "EPSG:4326").rename_columns(["name", "geometry"])
+    check(write_geoparquet(tmp_path / "a.parquet", table, encoding="WKB"))
+
+
+def test_a_layer_of_other_shapes_is_refused_as_such(tmp_path):
+    table = layer("LineString", "EPSG:4326", lambda shape: shape.envelope.wkb)
+    with pytest.raises(DMFAError, match="no lines or single points in 'geometry'"):
+        read(TripSource(write_geoparquet(tmp_path / "a.parquet", table, encoding="WKB")))
+
+
+def test_a_mixed_folder_is_told_a_glob_for_its_commonest_files(tmp_path):
+    (tmp_path / "rides").mkdir()
+    (tmp_path / "activities.csv").write_text("a,b\n1,2\n")
+    for name in "ab":
+        (tmp_path / "rides" / f"{name}.gpx").write_text(saving.gpx(TRIPS))
+    with pytest.raises(DMFAError, match="several kinds") as refusal:
+        read(TripSource(str(tmp_path)))
+    assert len(read(TripSource(str(refusal.value).split("'")[-2])).ids) == 2 * len(TRIPS)

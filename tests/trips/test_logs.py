@@ -423,3 +423,60 @@ def test_real_tracks_around_the_globe(real_data):
     assert found.labels.count("NA") > 700
     places = to_coordinates(found.recipe, found.values[[not reason for reason in found.skipped]])
     assert np.abs(np.diff(places[..., 0])).max() < 15
+
+
+@pytest.mark.parametrize(
+    ("name", "cell"),
+    [("idle_time", lambda n: n * 7 % 20), ("time_zone", lambda n: "UTC"), ("start_time", lambda n: DAWN)],
+)
+def test_a_column_that_is_only_called_a_time_does_not_order_the_points(tmp_path, name, cell):
+    rows = [[cell(number), *row] for number, row in enumerate(log("drive 10, pause 60, drive 10"))]
+    path = saving.write_rows(tmp_path / "a.csv", [name, "vehicle", "recorded", "lon", "lat"], rows)
+    assert advice(TripSource(path)) == {"time": "recorded"}
+
+
+def test_a_coarser_or_equal_time_beside_the_named_one_is_no_rival(read_log):
+    rows = [[*row, row[1], DAWN + timedelta(minutes=1)] for row in log("drive 10, pause 60, drive 10")]
+    assert len(read_log(rows, ["vehicle", "gps_time", "lon", "lat", "received", "began"]).ids) == 2
+
+
+def test_vehicles_that_share_a_trip_id_draw_a_warning_whose_advice_works(read_log):
+    rows = [
+        [1, plate, t, x + shift, y]
+        for name, shift in (("a", 0), ("b", 0.05))
+        for plate, t, x, y in log("drive 10", name)
+    ]
+    header = ["trip", "plate", *HEADER[1:]]
+    assert re.search(r"warning: 1 of 1 trips leap to and fro.*data\.id=\[plate,trip\]", read_log(rows, header).notes)
+    assert "warning" not in read_log(rows, header, id=["plate", "trip"]).notes
+
+
+def test_dates_with_no_time_of_day_draw_a_warning(read_log):
+    rows = log("drive 10, pause 60, drive 10, pause 2000, drive 10", written=datetime.date)
+    assert "pauses cannot be seen" in read_log(rows).notes
+    assert "pauses cannot be seen" not in read_log(log("drive 10", written=lambda t: f"{t:%F %R}", interval=2)).notes
+
+
+def test_a_receiver_that_starts_with_no_fix_does_not_move_the_centre(read_log):
+    rows = log("drive 10")
+    found = read_log([[*row[:2], 0, 0] for row in rows[:7]] + rows[7:])
+    np.testing.assert_allclose(to_coordinates(found.recipe, found.values)[..., 0], -8.6, atol=0.01)
+    assert "dropped 7 wild" in found.notes
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_hemisphere_in_a_column_of_its_own_draws_a_warning(read_log, sign):
+    rows = [[name, t, sign * x, y, "W", "N"] for name, t, x, y in log("drive 5")]
+    assert ("mirrored" in read_log(rows, [*HEADER, "E/W", "N/S"]).notes) == (sign < 0)
+
+
+def test_prediction_keeps_the_named_roles_of_training_or_says_that_it_cannot(read_log, tmp_path):
+    rows = [[*row, number % 20 < 10] for number, row in enumerate(log("drive 10"))]
+    trained = read_log(rows, [*HEADER, "meter"], active="meter", x="lon", y="lat")
+
+    def predict(flag):
+        path = saving.write_rows(tmp_path / "b.csv", ["vehicle", "time", "longitude", "latitude", flag], rows)
+        return read(source_from_recipe(trained.recipe, path))
+
+    np.testing.assert_array_equal(predict("meter").values, trained.values)
+    assert "read without the training file's data.active" in predict("other").notes

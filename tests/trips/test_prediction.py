@@ -87,3 +87,20 @@ def test_the_fingerprint_follows_the_file_and_the_settings(tmp_path):
     prints = [TripSource(path, **keys).fingerprint() for keys in ({}, {}, {"centre": [1, 2]}, {"max_step": 9})]
     saving.polylines(tmp_path / "a.csv", saving.some_trips(5))
     assert len({json.dumps(each) for each in [*prints, TripSource(path).fingerprint()]}) == 4
+
+
+def test_degrees_are_refused_by_a_model_of_a_plane(tmp_path):
+    plane = {key: [[532_000 + 1e5 * x, 1e5 * y] for x, y in line] for key, line in TRIPS.items()}
+    trained = read(TripSource(saving.polylines(tmp_path / "a.csv", plane)))
+    with pytest.raises(DMFAError, match="seems to be in degrees"):
+        predict(trained, saving.polylines(tmp_path / "new.csv", TRIPS))
+
+
+def test_a_table_of_origins_and_destinations_is_told_how_to_become_trips(tmp_path):
+    header, rows = ["start_lon", "start_lat", "end_lon", "end_lat"], [[*v[0], *v[-1]] for v in TRIPS.values()]
+    with pytest.raises(DMFAError, match="with both ends, and set no keys"):
+        read(TripSource(saving.write_rows(tmp_path / "a.csv", header, rows)))
+    rows = [[*row, json.dumps([row[:2], row[2:]])] for row in rows]
+    assert read(TripSource(saving.write_rows(tmp_path / "a.csv", [*header, "ends"], rows))).skipped == [None] * len(
+        rows
+    )
