@@ -31,7 +31,7 @@ def with_rare_clusters(start: Progress, odd: OddRows, sample: Sample, request: R
     assert start.hold
     values, scaling = _without_codes(odd.values, sample.scaling)
     drawn = Sample(values, np.ones(len(values)), scaling, len(values), len(values))
-    views = Views(Subsample(drawn, request.seed), request.standardize)
+    views = Views(Subsample(drawn, request.seed), request.standardize, tame=False)  # or outliers would close ranks
     held = start.hold.applied_to(drawn.whole, start.model.tail_degrees)
     assert held.groups
     groups = find_rare(views, odd.masses, held.restore_order(held.groups.of_rows).numpy())

@@ -4,8 +4,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from dmfa_lightning.report.run import Run
+from dmfa_lightning.selection.grouping.columns import comparable
 from dmfa_lightning.selection.grouping.graph import Neighbours
-from dmfa_lightning.selection.grouping.points import Points, column_units
+from dmfa_lightning.selection.grouping.points import Points
 
 NEIGHBOURS = 15
 ROUNDS = 300
@@ -18,10 +19,10 @@ def as_points(run: Run, rows: int) -> Points:
     values, present, centre, spread = run.standardized
     values, present = values[:rows], present[:rows]
     if not present.all():  # a column's mean would put a row between the clusters
-        values = (run.model.impute(np.where(present, run.sample.values[:rows], np.nan)) - centre) / spread
-    units = column_units(values, spread, None)
+        expected = (run.model.impute(np.where(present, run.sample.values[:rows], np.nan)) - centre) / spread
+        values = expected.clip(values.min(0), values.max(0))
     values = values if len(run.clusters) > 1 else values.clip(-FARTHEST, FARTHEST)
-    return Points.of(values, np.ones(len(values)), units)
+    return Points.of(comparable(values, centre, spread, None), np.ones(len(values)))
 
 
 def principal_plane(points: Points) -> np.ndarray:

@@ -10,7 +10,7 @@ import torch
 from dmfa_lightning.core.architecture import Architecture
 from dmfa_lightning.core.settings import Model
 from dmfa_lightning.selection import candidates
-from dmfa_lightning.selection.grouping.points import MANY_COLUMNS
+from dmfa_lightning.selection.grouping.columns import MANY_COLUMNS
 from dmfa_lightning.selection.grouping.tiling import Tiling
 from dmfa_lightning.selection.grouping.views import Views
 from dmfa_lightning.selection.search import FEWEST_FACTORS

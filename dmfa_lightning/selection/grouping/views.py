@@ -9,8 +9,9 @@ from dmfa_lightning.core.architecture import Architecture
 from dmfa_lightning.core.settings import MODELS
 from dmfa_lightning.model.tree import build_tree, cut_tree
 from dmfa_lightning.selection.candidates import most_first_factors
+from dmfa_lightning.selection.grouping.columns import comparable
 from dmfa_lightning.selection.grouping.graph import MOST_NEIGHBOURS, Neighbours, links_between, membership
-from dmfa_lightning.selection.grouping.points import Points, column_units
+from dmfa_lightning.selection.grouping.points import Points
 from dmfa_lightning.selection.sample import Sample
 from dmfa_lightning.selection.trials import Subsample
 
@@ -21,12 +22,13 @@ CLEAN_CUT = 0.002  # of the graph's weight
 class Views:
     """Each is worked out when it is first asked for, and kept."""
 
-    def __init__(self, subsample: Subsample, standardize: bool | None) -> None:
+    def __init__(self, subsample: Subsample, standardize: bool | None, *, tame: bool = True) -> None:
         self.subsample, self.seed = subsample, subsample.seed
         sample = subsample.sample
         self.filled = _filled(subsample)
-        self.units = column_units(self.filled, sample.scaling.scale.numpy(), standardize)
-        self.points = Points.of(self.filled, sample.weights, self.units)
+        centre, scale = sample.scaling.centre.numpy(), sample.scaling.scale.numpy()
+        self.comparable = comparable(self.filled, centre, scale, standardize, tame=tame)
+        self.points = Points.of(self.comparable, sample.weights)
 
     @property
     def sample(self) -> Sample:
@@ -84,4 +86,5 @@ def _filled(subsample: Subsample) -> np.ndarray:
     components = int(np.clip(np.sqrt(sample.rows) / 2, 1, 20))
     architecture = Architecture((components,), (min(3, most_first_factors(sample.features)),))
     trial = subsample.race(architecture, MODELS["robust"], FILLING_PASSES, methods=["k-means"])[0]
-    return np.where(is_missing, trial.density().reconstruct(sample.whole).numpy(), filled)
+    expected = trial.density().reconstruct(sample.whole).numpy()
+    return np.where(is_missing, expected.clip(filled.min(0), filled.max(0)), filled)
