@@ -29,7 +29,7 @@ def request_of(arguments: dict[str, Any], seed: int, known_clusters: int = 0) ->
             goal=plain["goal"],
             model=_named_fields(plain),
             inference=Inference(plain["inference"], batch_size=plain["batch_size"], tolerance=plain["tol"]),
-            standardize=plain["standardize"],
+            standardize=plain["standardize"] or False,  # the first release took None as False
             seed=seed,
             known_clusters=known_clusters,
         )

@@ -55,6 +55,14 @@ def test_one_that_cannot_be_used_is_named(blobs, arguments, message):
         DMFA(**arguments).fit(blobs[0])
 
 
+def test_standardize_none_leaves_the_columns_unscaled_as_in_the_first_release(blobs):
+    unset, off, on = (
+        DMFA("3x1", standardize=each, max_steps=2, random_state=0).fit(100 * blobs[0][::5]).elbo_
+        for each in (None, False, True)
+    )
+    assert unset == off != on
+
+
 def test_a_device_changes_no_result(blobs):
     usual, other = (
         DMFA("3x1", max_steps=2, random_state=0, device=each).fit(blobs[0][::5])
