@@ -9,7 +9,7 @@ from experiments.study import Study
 
 
 def run(study: Study) -> None:
-    """Our default against the peers, on ten sets that played no part in tuning."""
+    """Our default against the peers, on ten sets that were held out from the tuning."""
     _compare(study, list(HELD_OUT), ["default", *methods.PEERS], seeds=3)
 
 

@@ -20,7 +20,7 @@ from experiments.study import Study
 
 FAMILIES = ("cyto", "genes", "image", "scrna", "table", "text")
 OURS = "DMFA"
-# A third of the sets. Their scores played no part in the making of the recipe.
+# A third of the sets, which served only to check the recipe.
 SET_ASIDE = {
     *("cyto_hipc", "genes_bhattacharjee", "genes_golub", "genes_pomeroy", "image_usps2000", "scrna_mixology"),
     *("table_ais", "table_letter", "table_pendigits", "table_shuttle", "table_vehicle", "table_yeast"),
