@@ -10,7 +10,7 @@ from pathlib import Path, PurePosixPath
 from urllib.parse import unquote
 
 from dmfa_lightning.datamodules.formats.columns import list_names
-from dmfa_lightning.datamodules.formats.files import ARCHIVES, InputFile
+from dmfa_lightning.datamodules.formats.files import ARCHIVES, COMPRESSIONS, InputFile
 from dmfa_lightning.support.errors import DMFAError
 
 _PART_SUFFIXES = {".parquet", ".pq", ".gpx", ".plt"}  # several of these in one archive are parts of one data set
@@ -79,7 +79,8 @@ def _in_folder(folder: Path, prefer: str | None) -> list[InputFile]:
 
 def _glob_for(name: str) -> str:
     """For the files as deep in the folder as this one, and with the same ending."""
-    return "*/" * name.count("/") + "*" + "".join(re.findall(r"\.\w+(?:\.(?:gz|bz2|xz|zip))?$", name))
+    packed = "|".join(map(re.escape, [*COMPRESSIONS, ".zip"]))
+    return "*/" * name.count("/") + "*" + "".join(re.findall(rf"\.\w+(?:{packed})?$", name))
 
 
 def _unwrap(file: InputFile, prefer: str | None, pattern: str | None = None) -> list[InputFile]:

@@ -89,7 +89,7 @@ def only_jitter(
     """[trip]: whether it goes to and fro within a small place, or all but stands. A short walk does neither."""
     found, stops = np.zeros(len(counts), bool), np.cumsum(counts)
     near = np.flatnonzero(np.abs(lines[:, -1] - lines[:, 0]) <= 6 * jitter)
-    extents = np.hypot(np.ptp(lines[near].real, axis=1), np.ptp(lines[near].imag, axis=1))
+    extents = _extents(lines[near])
     near, extents = near[extents <= 6 * jitter], extents[extents <= 6 * jitter]
     lengths = np.array([steps[stops[trip] - counts[trip] : stops[trip]].sum() for trip in near])
     durations = 0 if seconds is None else seconds[stops[near] - 1] - seconds[stops[near] - counts[near]]
@@ -104,5 +104,9 @@ def only_jitter(
 def are_tangled(lines: np.ndarray, counts: np.ndarray, steps: np.ndarray) -> np.ndarray:
     """[trip]: whether step after step crosses much of its area, as when vehicles share an id or the order is lost."""
     lengths = np.bincount(np.repeat(np.arange(len(counts)), counts), steps, minlength=len(counts))
-    extents = np.hypot(np.ptp(lines.real, axis=1), np.ptp(lines.imag, axis=1))
-    return lengths > extents * np.maximum(counts / 8, 5)
+    return lengths > _extents(lines) * np.maximum(counts / 8, 5)
+
+
+def _extents(lines: np.ndarray) -> np.ndarray:
+    """[trip]: the diagonal of the box around it."""
+    return np.hypot(np.ptp(lines.real, axis=1), np.ptp(lines.imag, axis=1))

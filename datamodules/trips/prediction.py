@@ -49,14 +49,14 @@ class NewTrips:
         files = find_files(path, prefer=TABLE if path.lower().endswith(".zip") else None)
         if self.as_trained == self.afresh:
             return self.afresh.read_files(files, [], self.recipe)
-        refusal = ""
+        by_name, refusal = self._with_named_roles(), ""
         try:
             reading = self.as_trained.read_files(files, [], self.recipe)
-            if reading.recipe["form"] == self.recipe.get("form") or self.as_trained == self._with_named_roles():
+            if reading.recipe["form"] == self.recipe.get("form") or self.as_trained == by_name:
                 return reading
         except DMFAError as error:
             refusal = str(error)
-        if (by_name := self._with_named_roles()) not in (self.afresh, self.as_trained):
+        if by_name not in (self.afresh, self.as_trained):
             with suppress(DMFAError):
                 return by_name.read_files(files, self._note_unused(by_name), self.recipe)
         try:

@@ -29,7 +29,7 @@ def predict(model: Path, data: str, output: Path, words: list[str]) -> None:
     if (clusters := keys.pop("clusters", "auto")) != "auto":
         fitted = fitted.cut(clusters)
     data_keys = {key.removeprefix("data."): value for key, value in keys.items()}
-    kind = trips if fitted.recipe["kind"] == "trips" else table
+    kind = trips if fitted.is_trips else table
     reading = kind.source_from_recipe(fitted.recipe, data, **data_keys).read()
     skipped: Counter[str] = Counter()
     records_seen, labels = 0, _known_labels(fitted)

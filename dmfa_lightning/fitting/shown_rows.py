@@ -28,7 +28,7 @@ class Examples:
     def __init__(self, fitted: FittedModel, records: int) -> None:
         weights, sampled = fitted.weights(), len(uniform_rows(records, len(fitted.scaling.scale)))
         rare = [cluster for cluster in np.argsort(-weights).tolist() if weights[cluster] < RARE_SHARE]
-        is_needed = sampled < records and fitted.recipe.get("kind") != "trips"
+        is_needed = sampled < records and not fitted.is_trips
         self.wanted = dict.fromkeys(rare[:MOST_WITH_EXAMPLES] if is_needed else [], EXAMPLES)
 
     def among(self, clusters: np.ndarray) -> np.ndarray:

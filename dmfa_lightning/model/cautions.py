@@ -24,6 +24,6 @@ def cautions(fitted: FittedModel, asked_for: int | None, limit: str | None) -> l
         advice = " If you expected groups, try fewer columns, or the logarithms of skewed ones."
         said.append(
             "All rows are in one cluster: no gap or thin place parts them into groups. To divide them all the same, "
-            "give a number of clusters." + advice * (fitted.recipe.get("kind") != "trips")
+            "give a number of clusters." + ("" if fitted.is_trips else advice)
         )
     return [*said, limit] if limit else said

@@ -60,6 +60,10 @@ class FittedModel:
         return Density.of(self.state.posterior, self.problem.model)
 
     @property
+    def is_trips(self) -> bool:
+        return self.recipe.get("kind") == "trips"
+
+    @property
     def goal(self) -> str:
         return "clusters" if self.problem.hold else "density"
 
@@ -69,7 +73,7 @@ class FittedModel:
         if self.grouping:
             return self.grouping
         means = self._component_means().numpy()
-        means = means * self.scaling.scale.numpy() if self.recipe.get("kind") == "trips" else means
+        means = means * self.scaling.scale.numpy() if self.is_trips else means
         return Hierarchy(build_tree(self._component_weights(), means), len(means), len(means))
 
     @cached_property

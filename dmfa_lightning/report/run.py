@@ -60,7 +60,7 @@ class Run:
 
     @property
     def is_trips(self) -> bool:
-        return self.model.recipe.get("kind") == "trips"
+        return self.model.is_trips
 
     @property
     def noun(self) -> str:

@@ -102,7 +102,8 @@ def _with_outsiders(views: Views, groups: np.ndarray, known: np.ndarray) -> tupl
 
     Returns `known` with the far rows that lie beside such rows, and for each row whether it is either.
     """
-    coordinates, centred = views.points.coordinates, views.comparable - views.comparable.mean(0)
+    values = views.comparable()
+    coordinates, centred = views.points.coordinates, values - values.mean(0)
     off_axes = np.sqrt((np.square(centred).sum(1) - np.square(coordinates).sum(1)).clip(min=0))  # a few rows earn none
     points, fixed, is_outside = np.column_stack([coordinates, off_axes]), known.copy(), np.zeros(len(known), bool)
     for group in np.flatnonzero(np.bincount(groups, known == UNKNOWN) >= 1 / (1 - OUTSIDE)):

@@ -24,11 +24,14 @@ class Views:
 
     def __init__(self, subsample: Subsample, standardize: bool | None, *, tame: bool = True) -> None:
         self.subsample, self.seed = subsample, subsample.seed
-        sample = subsample.sample
+        self._standardize, self._tame = standardize, tame
         self.filled = _filled(subsample)
-        centre, scale = sample.scaling.centre.numpy(), sample.scaling.scale.numpy()
-        self.comparable = comparable(self.filled, centre, scale, standardize, tame=tame)
-        self.points = Points.of(self.comparable, sample.weights)
+        self.points = Points.of(self.comparable(), self.sample.weights)
+
+    def comparable(self) -> np.ndarray:
+        """Not kept, since it is as large as the sample."""
+        centre, scale = self.sample.scaling.centre.numpy(), self.sample.scaling.scale.numpy()
+        return comparable(self.filled, centre, scale, self._standardize, tame=self._tame)
 
     @property
     def sample(self) -> Sample:
